@@ -1,0 +1,30 @@
+PYTHON ?= python3
+EXTRAS ?= test
+BIN := .venv/bin
+comma := ,
+INSTALLED := .venv/installed-$(subst $(comma),-,$(EXTRAS))
+
+.PHONY: demo test lint golden benchmarks
+
+demo: $(INSTALLED)
+	$(BIN)/jbspec demo --out demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n auto
+
+lint: $(INSTALLED)
+	$(BIN)/pip install --quiet -e ".[lint]"
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+golden: $(INSTALLED)
+	$(BIN)/python -m tests.rewrite_fixtures
+
+benchmarks: $(INSTALLED)
+	$(BIN)/python -m benchmarks.speed
+
+$(INSTALLED): pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -e ".[$(EXTRAS)]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Model and arrays to likelihood, derivatives and optimum."""

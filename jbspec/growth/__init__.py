@@ -1,0 +1,1 @@
+"""Curves, and the builders that turn a curve into a Model."""

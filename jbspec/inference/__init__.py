@@ -1,0 +1,1 @@
+"""The fitted model: standard errors, tests, intervals and scores."""

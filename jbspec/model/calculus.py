@@ -1,0 +1,132 @@
+"""Symbolic work on expressions: derivatives, substitution, and solving for a name."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+from jbspec.model.expr import ONE, OPERATORS, ZERO, Expr, call, name, number, rebuild, walk
+
+# The slope of each one-argument function, from its argument x and its value f.
+_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "exp": lambda x, f: f,
+    "log": lambda x, f: 1 / x,
+    "log10": lambda x, f: 1 / (math.log(10) * x),
+    "sqrt": lambda x, f: 0.5 / f,
+    "sin": lambda x, f: call("cos", x),
+    "cos": lambda x, f: -call("sin", x),
+    "tan": lambda x, f: 1 + f**2,
+    "asin": lambda x, f: 1 / call("sqrt", 1 - x**2),
+    "acos": lambda x, f: -1 / call("sqrt", 1 - x**2),
+    "atan": lambda x, f: 1 / (1 + x**2),
+    "sinh": lambda x, f: call("cosh", x),
+    "cosh": lambda x, f: call("sinh", x),
+    "tanh": lambda x, f: 1 - f**2,
+    "abs": lambda x, f: call("sign", x),
+    "sign": lambda x, f: ZERO,
+    "phi": lambda x, f: call("exp", -(x**2) / 2) / math.sqrt(2 * math.pi),
+}
+KINKED = frozenset({"abs", "sign", "min", "max"})
+
+
+def derivative(expr: Expr, by: str) -> Expr:
+    return derivatives([expr], by)[0]
+
+
+def derivatives(exprs: Iterable[Expr], by: str) -> list[Expr]:
+    """The derivative of each expression by one name. Shared subexpressions are worked once."""
+    roots = list(exprs)
+    slopes: dict[Expr, Expr] = {}
+    for node in walk(root for root in roots if by in root.names):
+        if by in node.names:
+            slopes[node] = _chain(node, [slopes.get(arg, ZERO) for arg in node.args]) if node.args else ONE
+    return [slopes.get(root, ZERO) for root in roots]
+
+
+def _chain(node: Expr, slopes: list[Expr]) -> Expr:
+    if node.kind in ("+", "-", "neg"):
+        return rebuild(node, slopes)
+    if len(node.args) == 1:
+        return slopes[0] * _SLOPES[node.label](node.args[0], node)
+    (a, b), (da, db) = node.args, slopes
+    if node.kind == "*":
+        return da * b + a * db
+    if node.kind == "/":
+        return (da - node * db) / b
+    if node.kind == "^":
+        # log|a| with 0 replaced by 1: 0^b is flat in b, which curves in t^k need at t = 0.
+        return da * b * a ** (b - 1) + db * node * call("log", a + (1 - call("sign", a)))
+    takes_a = (1 + call("sign", a - b if node.label == "max" else b - a)) / 2
+    return db + (da - db) * takes_a
+
+
+def substitute(expr: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    return substitute_all([expr], replacements)[0]
+
+
+def substitute_all(exprs: Iterable[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """Replace nodes, usually `name(...)` or `data(...)` leaves, all at once, and simplify."""
+    roots = list(exprs)
+    done = dict(replacements)
+    for node in walk(roots, skip=replacements):
+        if any(arg in done for arg in node.args):
+            done[node] = rebuild(node, [done.get(arg, arg) for arg in node.args])
+    return [done.get(root, root) for root in roots]
+
+
+def value_at(expr: Expr, values: Mapping[str, float]) -> float:
+    """The value at given names; NaN where it is undefined or needs something that was not given."""
+    result = substitute(expr, {name(key): number(values[key]) for key in expr.names if key in values})
+    return result.value if result.is_number else math.nan
+
+
+def is_affine(exprs: Iterable[Expr], by: str) -> bool:
+    """Whether every expression has the form a + b * name, with a and b free of the name."""
+    roots = [root for root in exprs if by in root.names]
+    for node in walk(roots):
+        if by in node.names and node.args:
+            uses = [by in arg.names for arg in node.args]
+            if node.kind in ("call", "^") or (node.kind == "*" and all(uses)) or (node.kind == "/" and uses[1]):
+                return False
+    return True
+
+
+def solve(zero: Expr, unknown: str) -> Expr | None:
+    """The value of a name that makes an expression 0, if the expression is affine in it."""
+    if not is_affine([zero], unknown) or is_zero(slope := derivative(zero, unknown)):
+        return None
+    rest = substitute(zero, {name(unknown): ZERO})
+    return rest / -slope if slope.is_number and slope.value < 0 else -rest / slope
+
+
+PRIME = 2**89 - 1
+
+
+def fingerprints(exprs: Iterable[Expr]) -> list[int]:
+    """Integers that are equal when expressions are the same after expanding and reordering.
+
+    Exact arithmetic modulo a prime, with functions as opaque hashes of their arguments. Evaluating at trial points
+    would not do: a function with a kink can vanish at all of them.
+    """
+    roots = list(exprs)
+    marks: dict[Expr, int] = {}
+    for node in walk(roots):
+        args = [marks[arg] for arg in node.args]
+        if node.is_number and math.isfinite(node.value):
+            top, bottom = node.value.as_integer_ratio()
+            mark = top * pow(bottom, -1, PRIME)
+        elif node.kind in ("+", "-", "*", "neg"):
+            mark = OPERATORS[node.kind](*args)
+        elif node.kind == "/" and args[1]:
+            mark = args[0] * pow(args[1], -1, PRIME)
+        elif node.kind == "^" and args[1] < 64:
+            mark = pow(args[0], args[1], PRIME)
+        else:
+            mark = int.from_bytes(hashlib.blake2b(repr((node.kind, node.label, args)).encode()).digest())
+        marks[node] = mark % PRIME
+    return [marks[root] for root in roots]
+
+
+def is_zero(expr: Expr) -> bool:
+    return fingerprints([expr])[0] == 0

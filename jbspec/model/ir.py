@@ -1,0 +1,194 @@
+"""The immutable RAM path model. It has no defaults: what is not listed is zero.
+
+Readers build a Model and pass it through `validate.checked`. After that, `parameters` lists every free parameter, cells
+and constraints name free parameters only, and each derived quantity follows those that it uses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from jbspec.model.calculus import substitute
+from jbspec.model.errors import Location
+from jbspec.model.expr import Expr, name, walk
+from jbspec.model.recipe import DataRecipe
+
+
+@dataclass(frozen=True)
+class Element:
+    """Remembers where it was written, so that an error can point there. The place is no part of equality."""
+
+    where: Location | None = field(default=None, compare=False, kw_only=True, repr=False)
+
+
+@dataclass(frozen=True)
+class Path(Element):
+    source: str
+    target: str
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Covariance(Element):
+    """A (residual) covariance, listed once per pair; a variance when both ends are the same."""
+
+    first: str
+    second: str
+    value: Expr
+
+    @property
+    def is_variance(self) -> bool:
+        return self.first == self.second
+
+
+@dataclass(frozen=True)
+class Mean(Element):
+    """A mean, or an intercept if paths lead to the variable."""
+
+    variable: str
+    value: Expr
+
+
+Cell = Path | Covariance | Mean
+
+
+@dataclass(frozen=True)
+class Parameter(Element):
+    name: str
+    start: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True)
+class Derived(Element):
+    """A function of parameters and of other derived quantities, never of data."""
+
+    name: str
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Constraint(Element):
+    """`left == right`, or an inequality that includes its boundary."""
+
+    left: Expr
+    relation: Literal["==", "<", ">"]
+    right: Expr
+
+    @property
+    def slack(self) -> Expr:
+        """Zero where an equality holds; not negative where an inequality does."""
+        return self.right - self.left if self.relation == "<" else self.left - self.right
+
+
+@dataclass(frozen=True)
+class Group(Element):
+    """The whole path diagram of one group. Its rows are those whose `Model.group_column` equals `code`.
+
+    Predictors are conditioned on: paths leave them, and they have no mean, variance or covariance.
+    """
+
+    observed: tuple[str, ...]
+    latent: tuple[str, ...] = ()
+    predictors: tuple[str, ...] = ()
+    paths: tuple[Path, ...] = ()
+    covariances: tuple[Covariance, ...] = ()
+    means: tuple[Mean, ...] = ()
+    name: str = ""
+    code: float | str | None = None
+
+    @property
+    def cells(self) -> tuple[Cell, ...]:
+        return (*self.paths, *self.means, *self.covariances)
+
+    @cached_property
+    def definition_variables(self) -> tuple[str, ...]:
+        return tuple(node.label for node in walk(cell.value for cell in self.cells) if node.kind == "data")
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """Every data column that the likelihood reads, observed variables first."""
+        return tuple(dict.fromkeys((*self.observed, *self.predictors, *self.definition_variables)))
+
+    def map_values(self, change: Callable[[Expr], Expr]) -> Group:
+        return replace(
+            self,
+            paths=tuple(replace(cell, value=change(cell.value)) for cell in self.paths),
+            covariances=tuple(replace(cell, value=change(cell.value)) for cell in self.covariances),
+            means=tuple(replace(cell, value=change(cell.value)) for cell in self.means),
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Element):
+    """One or more groups that share parameters by name."""
+
+    name: str
+    groups: tuple[Group, ...]
+    parameters: tuple[Parameter, ...] = ()
+    derived: tuple[Derived, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    group_column: str | None = None
+    # False: only covariances are modelled. Means are the sample's, and are not counted as parameters.
+    meanstructure: bool = True
+    # MLR has ML's estimates, with sandwich standard errors and a scaled chi-square.
+    estimator: Literal["ML", "MLR"] = "ML"
+    # Which information matrix gives the standard errors.
+    information: Literal["observed", "expected"] = "observed"
+    data: DataRecipe = field(default_factory=DataRecipe)
+    # The description that a growth model was built from. The engine and the emitters never read it.
+    growth: Hashable | None = None
+    # One line each, on what a reader saw and left because it changes only the output.
+    notices: tuple[str, ...] = field(default=(), compare=False)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.name, self.groups, self.parameters))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached values stay behind: a hash means nothing in another process.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __repr__(self) -> str:
+        observed = len({variable for group in self.groups for variable in group.observed})
+        return f"<Model {self.name!r}: {observed} observed variables, {len(self.parameters)} parameters>"
+
+    @cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def has_definition_variables(self) -> bool:
+        return any(group.definition_variables for group in self.groups)
+
+    def cells(self) -> Iterator[Cell]:
+        for group in self.groups:
+            yield from group.cells
+
+    @cached_property
+    def expanded_derived(self) -> dict[str, Expr]:
+        """Each derived quantity in terms of free parameters alone."""
+        expanded: dict[str, Expr] = {}
+        for each in self.derived:
+            known = {name(label): expanded[label] for label in each.value.names if label in expanded}
+            expanded[each.name] = substitute(each.value, known)
+        return expanded
+
+    def map_values(self, change: Callable[[Expr], Expr]) -> Model:
+        """Apply a function to the expression of every cell and to both sides of every constraint."""
+        return replace(
+            self,
+            groups=tuple(group.map_values(change) for group in self.groups),
+            constraints=tuple(replace(c, left=change(c.left), right=change(c.right)) for c in self.constraints),
+        )
+
+    def with_starts(self, starts: Mapping[str, float]) -> Model:
+        parameters = (replace(p, start=float(starts[p.name])) if p.name in starts else p for p in self.parameters)
+        return replace(self, parameters=tuple(parameters))

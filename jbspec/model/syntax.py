@@ -1,0 +1,137 @@
+"""Expressions as text, in the spec's own syntax. Other languages reuse the printer with their own leaves."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import TYPE_CHECKING, Any
+
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location, suggest
+from jbspec.model.expr import FUNCTIONS, OPERATORS, TWO_ARGUMENTS, Expr, call, data, name, number, walk
+
+if TYPE_CHECKING:
+    from lark import Lark
+
+_PLAIN_NAME = r"[^\W\d][\w.]*"
+_GRAMMAR = rf"""
+?start: sum
+?sum: product | sum "+" product -> add | sum "-" product -> subtract
+?product: signed | product "*" signed -> multiply | product "/" signed -> divide
+?signed: power | "-" signed -> negate | "+" signed
+?power: atom | atom ("^" | "**") signed -> raise_to
+?atom: NUMBER -> number | NAME -> name | "(" sum ")" | NAME "(" sum ("," sum)* ")" -> function
+NAME: /(data\.)?`([^`]|``)+`|{_PLAIN_NAME}/
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
+%ignore /\s+/
+"""
+
+
+def parse(text: str, where: Location | None = None) -> Expr:
+    """Read `+ - * / ^`, functions, names and `data.COLUMN`. Backticks quote any other name."""
+    from lark import UnexpectedInput
+
+    shown = text if len(text) <= 80 else text[:77] + "..."
+    try:
+        result: Any = _parser().parse(text)
+    except UnexpectedInput as error:
+        ended = getattr(getattr(error, "token", None), "type", "") == "$END"
+        cause = "it ends too soon" if ended else f"unexpected '{text[error.pos_in_stream or 0 :][:12]}'"
+        raise JbspecError(f"cannot read the expression '{shown}': {cause}.", where) from None
+    except JbspecError as error:
+        raise JbspecError(f"cannot read the expression '{shown}': {error}", where) from None
+    assert isinstance(result, Expr)
+    return result
+
+
+def apply(function: str, args: list[Expr]) -> Expr:
+    """A call as a user wrote it: checks the function's name and its number of arguments."""
+    if function not in FUNCTIONS:
+        hint = suggest(function, FUNCTIONS) or f" The functions are {', '.join(sorted(FUNCTIONS))}."
+        raise JbspecError(f"'{function}' is not a function.{hint}")
+    if (function in TWO_ARGUMENTS) != (len(args) > 1):
+        wanted = "two or more arguments" if function in TWO_ARGUMENTS else "one argument"
+        raise JbspecError(f"{function}() takes {wanted}.")
+    return reduce(lambda a, b: call(function, a, b), args) if len(args) > 1 else call(function, *args)
+
+
+@cache
+def _parser() -> Lark:
+    from lark import Lark, Transformer
+
+    def step(build: Callable[..., Expr]) -> Any:
+        def action(children: list[Any]) -> Expr:
+            node = build(*children)
+            limits.EXPRESSION_DEPTH.check(node.depth)
+            return node
+
+        return staticmethod(action)
+
+    class Build(Transformer[Any, Expr]):
+        add, subtract, multiply, divide, raise_to, negate = (step(OPERATORS[k]) for k in [*"+-*/^", "neg"])
+        number, name = step(_read_number), step(_read_name)
+        function = step(lambda function, *args: apply(str(function), list(args)))
+
+    return Lark(_GRAMMAR, parser="lalr", transformer=Build())
+
+
+def _read_number(token: str) -> Expr:
+    if not math.isfinite(float(token)):
+        raise JbspecError(f"the number {token[:20]} is too large.")
+    return number(float(token))
+
+
+def _read_name(token: str) -> Expr:
+    label = str(token).removeprefix("data.")
+    if not label:
+        raise JbspecError("'data.' needs a column name after it.")
+    if label.startswith("`"):
+        label = label[1:-1].replace("``", "`")
+    return data(label) if token.startswith("data.") else name(label)
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as the same float."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def quote(label: str) -> str:
+    plain = re.fullmatch(_PLAIN_NAME, label) and not label.startswith("data.")
+    return label if plain else "`" + label.replace("`", "``") + "`"
+
+
+def _spec_leaf(node: Expr) -> str:
+    if node.is_number:
+        return format_number(node.value)
+    return ("data." if node.kind == "data" else "") + quote(node.label)
+
+
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
+_ATOM = 5
+
+
+def to_text(expr: Expr, leaf: Callable[[Expr], str] = _spec_leaf) -> str:
+    """Infix text that reads back as the same tree, under the precedence of the spec and of R."""
+    written: dict[Expr, tuple[str, int]] = {}
+
+    def operand(node: Expr, least: int) -> str:
+        text, binding = written[node]
+        return text if binding >= least else f"({text})"
+
+    for node in walk([expr]):
+        binding = _BINDING.get(node.kind, _ATOM)
+        if not node.args:
+            text = leaf(node)
+            binding = _BINDING["neg"] if text.startswith("-") else _ATOM
+        elif node.kind == "call":
+            text = f"{node.label}({', '.join(written[arg][0] for arg in node.args)})"
+        elif node.kind == "neg":
+            text = "-" + operand(node.args[0], _BINDING["^"])
+        elif node.kind == "^":
+            text = "^".join(operand(arg, _ATOM) for arg in node.args)
+        else:
+            text = f"{operand(node.args[0], binding)} {node.kind} {operand(node.args[1], binding + 1)}"
+        written[node] = text, binding
+    return written[expr][0]

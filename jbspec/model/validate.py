@@ -1,0 +1,192 @@
+"""Checks a model as a reader built it, and brings it to the form that everything else relies on."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from jbspec.model import limits
+from jbspec.model.calculus import substitute
+from jbspec.model.equalities import substitute_equalities
+from jbspec.model.errors import Problem, raise_if_any, suggest
+from jbspec.model.expr import ZERO, Expr, name, walk
+from jbspec.model.ir import Cell, Covariance, Element, Group, Model, Parameter, Path
+from jbspec.model.syntax import to_text
+
+
+def checked(model: Model, earlier: Iterable[Problem] = ()) -> Model:
+    """Raise every problem at once, the reader's `earlier` ones included, or return the finished model.
+
+    A name in a cell or a constraint that is not derived is a free parameter, whether `parameters` lists it or not.
+    """
+    limits.GROUPS.check(len(model.groups), model.where)
+    limits.ELEMENTS.check(sum(len(group.cells) for group in model.groups), model.where)
+    problems = [*earlier, *_name_problems(model), *_expression_problems(model), *_bound_problems(model)]
+    for group in model.groups:
+        limits.VARIABLES.check(len(group.observed) + len(group.latent) + len(group.predictors), model.where)
+        problems += _group_problems(group)
+    try:
+        model = _inline_derived(model)
+    except CycleError as error:
+        cycle = error.args[1]
+        where = next(each.where for each in model.derived if each.name == cycle[0])
+        problems.append(Problem(f"the derived quantity '{cycle[0]}' depends on itself: {' -> '.join(cycle)}.", where))
+    else:
+        model = _list_parameters(model)
+        problems += _use_problems(model)
+    raise_if_any(replace(problem, where=problem.where or model.where) for problem in problems)
+    substitute_equalities(model)  # refuses constraints that contradict each other
+    return model
+
+
+def describe(cell: Cell) -> str:
+    if isinstance(cell, Path):
+        return f"the path {cell.source} -> {cell.target}"
+    if isinstance(cell, Covariance):
+        if cell.is_variance:
+            return f"the variance of {cell.first}"
+        return "the covariance " + " <-> ".join(sorted((cell.first, cell.second)))
+    return f"the mean of {cell.variable}"
+
+
+def _expressions(model: Model) -> Iterator[tuple[Element, Expr]]:
+    yield from ((cell, cell.value) for cell in model.cells())
+    yield from ((each, each.value) for each in model.derived)
+    yield from ((each, side) for each in model.constraints for side in (each.left, each.right))
+
+
+def _inline_derived(model: Model) -> Model:
+    derived = {each.name: each for each in model.derived}
+    needs = {label: sorted(each.value.names & derived.keys()) for label, each in derived.items()}
+    position = {label: index for index, label in enumerate(derived)}
+    in_order = all(position[used] < position[label] for label in needs for used in needs[label])
+    order = derived if in_order else TopologicalSorter(needs).static_order()
+    model = replace(model, derived=tuple(derived[label] for label in order))
+    expanded = model.expanded_derived
+    for label, value in expanded.items():
+        limits.EXPRESSION_SIZE.check(value.size, derived[label].where)
+
+    def inline(expr: Expr) -> Expr:
+        return substitute(expr, {name(label): expanded[label] for label in expr.names if label in expanded})
+
+    model = model.map_values(inline) if expanded else model
+    for element, expr in _expressions(model):
+        limits.EXPRESSION_SIZE.check(expr.size, element.where)
+    return model
+
+
+def _list_parameters(model: Model) -> Model:
+    """Listed parameters keep their order; the others follow in the order of their first use."""
+    listed = {parameter.name: parameter for parameter in model.parameters}
+    for cell in model.cells():
+        if not cell.value.names <= listed.keys():
+            for node in walk([cell.value]):
+                if node.kind == "name":
+                    listed.setdefault(node.label, Parameter(node.label, where=cell.where))
+    for constraint in model.constraints:
+        for label in sorted(constraint.slack.names):
+            listed.setdefault(label, Parameter(label, where=constraint.where))
+    return replace(model, parameters=tuple(listed.values()))
+
+
+def _name_problems(model: Model) -> Iterator[Problem]:
+    seen: set[str] = set()
+    for each in (*model.parameters, *model.derived):
+        if each.name in seen:
+            message = f"'{each.name}' is defined twice, as a parameter or a derived quantity. Keep one."
+            yield Problem(message, each.where)
+        seen.add(each.name)
+    if not model.groups:
+        yield Problem("the model has no variables. List its observed variables.")
+    if len(model.groups) > 1:
+        codes = [group.code for group in model.groups if group.code is not None]
+        for what, values in (("name", [group.name for group in model.groups]), ("value", codes)):
+            for value in (value for value, count in Counter(values).items() if count > 1):
+                yield Problem(f"two groups have the {what} '{value}'. Give each its own.")
+
+
+def _expression_problems(model: Model) -> Iterator[Problem]:
+    for element, expr in _expressions(model):
+        for node in walk([expr]):
+            undefined = node.args and all(arg.is_number for arg in node.args)
+            if undefined or (node.kind == "/" and node.args[1] is ZERO):
+                yield Problem(f"'{to_text(node)}' has no finite value. Correct the expression.", element.where)
+        if expr.columns and not isinstance(element, Cell):
+            message = f"data.{min(expr.columns)} differs by person, so a derived quantity or constraint cannot use it."
+            yield Problem(f"{message} Write it in a path, a mean or a covariance.", element.where)
+
+
+def _bound_problems(model: Model) -> Iterator[Problem]:
+    for each in model.parameters:
+        lower = -float("inf") if each.lower is None else each.lower
+        upper = float("inf") if each.upper is None else each.upper
+        if lower > upper:
+            yield Problem(f"the lower bound of '{each.name}' is above its upper bound. Swap them.", each.where)
+        elif each.start is not None and not lower <= each.start <= upper:
+            message = f"the start {each.start:g} of '{each.name}' is outside its bounds [{lower:g}, {upper:g}]."
+            yield Problem(f"{message} Move the start or the bound.", each.where)
+
+
+def _use_problems(model: Model) -> Iterator[Problem]:
+    in_cells = {label for cell in model.cells() for label in cell.value.names}
+    in_equalities = {label for c in model.constraints if c.relation == "==" for label in c.slack.names}
+    for each in model.parameters:
+        if each.name not in in_cells and each.name not in in_equalities:
+            hint = suggest(each.name, in_cells) or " Remove it, or use it in a path, a mean or a covariance."
+            yield Problem(f"nothing uses the parameter '{each.name}'.{hint}", each.where)
+    known = {*model.parameter_names, *model.expanded_derived}
+    for derived in model.derived:
+        for label in sorted(derived.value.names - known):
+            yield Problem(f"'{label}' is not a parameter of the model.{suggest(label, known)}", derived.where)
+
+
+def _group_problems(group: Group) -> Iterator[Problem]:
+    counts = Counter((*group.observed, *group.latent, *group.predictors))
+    if not group.observed:
+        yield Problem("the model has no observed variables. List at least one.", group.where)
+    for variable in (variable for variable, count in counts.items() if count > 1):
+        yield Problem(f"the variable '{variable}' is listed twice. List it once.", group.where)
+    seen: set[str] = set()
+    for cell in group.cells:
+        if describe(cell) in seen:
+            yield Problem(f"{describe(cell)} is given twice. Keep one.", cell.where)
+        seen.add(describe(cell))
+        yield from _cell_problems(cell, group, counts)
+    random = _random_variables(group)
+    for variable in (variable for variable in group.observed if variable not in random):
+        message = (
+            f"the observed variable '{variable}' has no variance. Give it one, or a path from a variable with one."
+        )
+        yield Problem(message, group.where)
+
+
+def _cell_problems(cell: Cell, group: Group, known: Counter[str]) -> Iterator[Problem]:
+    if isinstance(cell, Path):
+        ends, modelled = [cell.source, cell.target], [cell.target]
+        if cell.source == cell.target:
+            yield Problem(f"{describe(cell)} leads from a variable to itself. Is it a variance?", cell.where)
+    else:
+        ends = modelled = [cell.first, cell.second] if isinstance(cell, Covariance) else [cell.variable]
+    for variable in ends:
+        if variable not in known:
+            hint = suggest(variable, known) or " List it as observed, latent or a predictor."
+            yield Problem(f"unknown variable '{variable}'.{hint}", cell.where)
+        elif variable in modelled and variable in group.predictors:
+            message = f"{describe(cell)} models '{variable}', but a predictor is only conditioned on."
+            yield Problem(f"{message} List it as observed, or remove this.", cell.where)
+
+
+def _random_variables(group: Group) -> set[str]:
+    children: dict[str, list[str]] = {}
+    for path in group.paths:
+        if path.value is not ZERO:
+            children.setdefault(path.source, []).append(path.target)
+    pending = [cell.first for cell in group.covariances if cell.is_variance and cell.value is not ZERO]
+    reached = set(pending)
+    while pending:
+        fresh = [child for child in children.get(pending.pop(), ()) if child not in reached]
+        reached.update(fresh)
+        pending += fresh
+    return reached

@@ -1,0 +1,1 @@
+"""Tables, plots, the path diagram and the HTML report."""

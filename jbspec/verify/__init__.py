@@ -1,0 +1,1 @@
+"""Runs another program on an emitted model and compares."""
