@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from jbspec.model.errors import JbspecError, Location
 from jbspec.model.ir import Model
+from jbspec.model.recipe import DataRecipe
 
 # Imported on use, so that a spec does not pay for the other languages' parsers.
 READERS = {
@@ -32,6 +34,8 @@ class ReadOptions:
     group: str | None = None
     # The user's data, as a path or a table. A model whose groups or waves come from the data needs them to be built.
     data: Any = None
+    # Applies the user's data flags. `read_model` does so at the end; a reader needs it only to look at the data.
+    adjust_recipe: Callable[[DataRecipe], DataRecipe] = lambda recipe: recipe
 
 
 def read_model(path: Path, options: ReadOptions) -> Model:
@@ -48,4 +52,4 @@ def read_model(path: Path, options: ReadOptions) -> Model:
         if value is not None and language not in languages:
             raise JbspecError(f"{flag} applies only to {languages[0]} files. Leave it out.", where)
     model: Model = import_module(f"{__name__}.{language}").read(path, options)
-    return model
+    return replace(model, data=options.adjust_recipe(model.data))

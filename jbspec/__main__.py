@@ -1,0 +1,6 @@
+"""`python -m jbspec`."""
+
+from jbspec.cli.main import main
+
+if __name__ == "__main__":
+    main()

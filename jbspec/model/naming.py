@@ -1,0 +1,26 @@
+"""Names for parameters that their source left without a label."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import Literal
+
+
+def cell_name(kind: Literal["path", "covariance", "mean"], *variables: str, group: str = "") -> str:
+    """`x_to_y`, `var_y`, `cov_x_y` or `mean_y`. Give `group` where the parameter belongs to one group of several."""
+    if kind == "path":
+        label = "_to_".join(variables)
+    elif kind == "mean":
+        label = f"mean_{variables[0]}"
+    else:
+        label = f"var_{variables[0]}" if len(set(variables)) == 1 else "cov_" + "_".join(variables)
+    return f"{label}_{group}" if group else label
+
+
+def fresh_name(wanted: str, taken: Container[str]) -> str:
+    """The wanted name, or the first numbered form of it that is not taken. A clash would tie two parameters."""
+    label, count = wanted, 1
+    while label in taken:
+        count += 1
+        label = f"{wanted}_{count}"
+    return label
