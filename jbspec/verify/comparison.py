@@ -1,0 +1,54 @@
+"""The result of a verification: our figures beside another program's."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Check:
+    """One figure from both sides. NaN means that a side has none, which never agrees."""
+
+    what: str
+    ours: float
+    theirs: float
+    tolerance: float = 0.0
+    digits: int = 0  # decimals shown
+
+    @property
+    def agrees(self) -> bool:
+        return abs(self.ours - self.theirs) <= self.tolerance
+
+    def cells(self) -> tuple[str, ...]:
+        figures = (self.ours, self.theirs, self.theirs - self.ours)
+        shown = (f"{figure:z.{self.digits}f}" if math.isfinite(figure) else "none" for figure in figures)
+        return (self.what, *shown, "ok" if self.agrees else "DIFFERS")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    program: str  # heads the column of their figures
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...] = ()  # sentences below the table: where a disagreement lies, what was not compared
+
+    @property
+    def agrees(self) -> bool:
+        return all(check.agrees for check in self.checks)
+
+    def text(self) -> str:
+        """A table, the notes, and the verdict."""
+        rows = [("", "jbspec", self.program, "difference", ""), *(check.cells() for check in self.checks)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = [
+            "  ".join([what.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), verdict]).rstrip()
+            for what, *figures, verdict in rows
+        ]
+        return "\n".join([*table, "", *self.notes, self._verdict()])
+
+    def _verdict(self) -> str:
+        differing = [check.what for check in self.checks if not check.agrees]
+        if not differing:
+            return f"jbspec and {self.program} agree on all {len(self.checks)} figures."
+        listed = "; ".join(differing[:5]) + ("; ..." if len(differing) > 5 else "")
+        return f"jbspec and {self.program} DISAGREE on {len(differing)} of {len(self.checks)} figures: {listed}"

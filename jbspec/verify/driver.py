@@ -1,0 +1,54 @@
+"""The contract between `verify --with PROGRAM` and its driver, the module `jbspec.verify.PROGRAM`."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from jbspec import targets
+from jbspec.data.output import write_files
+from jbspec.data.sample import Moments, Sample
+from jbspec.model.ir import Model
+
+Point = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What another program makes of an emitted model.
+
+    Every -2LL is on our scale: with the 2 pi term, and conditional on the predictors.
+    """
+
+    program: str  # with its version: "lavaan 0.6-14"
+    n: int
+    n_parameters: int  # net of equalities
+    minus2ll: tuple[float, ...]  # at each point, with no optimizing; NaN where the program finds it undefined
+    optimum: float | None = None  # where its own optimizer ends, from the script's starts; None if that fails
+    # The moments that it implies at the first point, for each group's first person. They locate a disagreement.
+    implied: tuple[Moments, ...] = ()
+    notices: tuple[str, ...] = ()
+
+
+class Driver(Protocol):
+    def evaluate(self, model: Model, sample: Sample, points: Sequence[Point]) -> Evaluation:
+        """Run the program on the script that its emitter writes, or raise JbspecError.
+
+        The model has its equalities substituted and our estimates as starts. A point has a value for each of its
+        parameters, within the bounds; the first point is our optimum. Points may break the constraints that remain.
+        """
+
+
+@contextmanager
+def emitted_script(model: Model, sample: Sample, target: str) -> Iterator[tuple[Path, targets.Emitted]]:
+    """The script and its data in a temporary folder, as `convert` writes them."""
+    emitted = targets.emit(model, target, targets.Context(sample=sample))
+    with tempfile.TemporaryDirectory(prefix="jbspec-") as folder:
+        script = Path(folder, "model" + targets.find_target(target).SUFFIX)
+        companions = {script.with_name(name): text for name, text in emitted.files.items()}
+        write_files({script: emitted.text, **companions}, inputs=())
+        yield script, emitted
