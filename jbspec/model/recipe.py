@@ -6,13 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+
 
 @dataclass(frozen=True)
 class Visits:
-    """Outcome columns and the time column of each, wave by wave. Lets the time of a missed visit be filled."""
+    """Outcome columns and the time column of each, wave by wave. Lets the gaps of a missed visit be filled."""
 
     outcomes: tuple[str, ...]
-    times: tuple[str, ...]
+    times: tuple[str, ...]  # empty when everyone shares the times
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,30 @@ class DataRecipe:
     long: LongFormat | None = None
     listwise: bool = False
     visits: tuple[Visits, ...] = ()
+    encoding: str | None = None
+    decimal: str | None = None  # a key of DECIMAL_MARKS
+    date_unit: str | None = None  # a key of DAYS_PER_UNIT
+    date_order: str | None = None  # one of DATE_ORDERS
+    date_origin: str | None = None  # an ISO date or a column of dates; the earliest date if None
     # For a language with its own data rules (Mplus's NAMES and DEFINE, the data inside an OpenMx object). It takes
     # what the user gave as data, or None, and returns a table or summary data that `data.prepare` accepts.
     loader: Callable[[Any], Any] | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class TextOption:
+    """A field of DataRecipe that holds one word, and is both a key of a spec's `data:` block and a flag."""
+
+    help: str
+    choices: tuple[str, ...] = ()
+
+
+TEXT_OPTIONS = {
+    "sheet": TextOption("The sheet of a workbook, or the data frame in an .RData file."),
+    "id": TextOption("The column that names each person."),
+    "encoding": TextOption("The code page of a file that is not Unicode, such as cp1250."),
+    "decimal": TextOption("The decimal mark, where the file leaves it in doubt.", tuple(DECIMAL_MARKS)),
+    "date_unit": TextOption("The unit in which dates become times.", tuple(DAYS_PER_UNIT)),
+    "date_order": TextOption("The order of day, month and year in a date such as 01/02/2024.", DATE_ORDERS),
+    "date_origin": TextOption("What dates are counted from: a date such as 2020-09-01, or a column of dates."),
+}

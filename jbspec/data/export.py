@@ -1,0 +1,69 @@
+"""A sample as the wide table that other programs read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jbspec.data.sample import Array, Rows, Sample
+from jbspec.model.errors import JbspecError
+from jbspec.model.ir import Model
+
+_CELLS_AT_ONCE = 200_000
+_FORMULA = re.compile(r"(?![+-][\d.]+\Z)(?:\s*[=+\-@]|[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
+
+
+def exported_code(model: Model, index: int) -> float:
+    """A group's number in exported data: its own code if all the codes are numbers, else 1, 2, ..."""
+    codes = [group.code for group in model.groups if isinstance(group.code, int | float)]
+    return float(codes[index] if len(codes) == len(model.groups) else index + 1)
+
+
+def sample_columns(model: Model, sample: Sample) -> dict[str, Array]:
+    """Each column of the model with the groups stacked, then the group column. NaN where a group lacks a column."""
+    groups = [group for group in sample.groups if isinstance(group, Rows)]
+    if len(groups) < len(sample.groups):
+        raise JbspecError("this needs each person's row, but the data are a summary. Give the raw data.")
+    columns = {}
+    for name in dict.fromkeys(name for rows in groups for name in rows.columns):
+        parts = [rows.take([name])[0] if name in rows.columns else np.full(rows.n, np.nan) for rows in groups]
+        columns[name] = np.concatenate(parts)
+    if model.group_column is not None:
+        codes = np.repeat([exported_code(model, index) for index in range(len(groups))], [rows.n for rows in groups])
+        if (np.abs(columns.get(model.group_column, codes) - codes) > 0).any():
+            message = f"'{model.group_column}' is both the text that names the groups and a variable of the model."
+            raise JbspecError(f"{message} Give the variable a numeric column of its own.", model.where)
+        columns[model.group_column] = codes
+    return columns
+
+
+def csv_text(columns: Mapping[str, Sequence[Any] | NDArray[Any]], missing: str = "", header: bool = True) -> str:
+    """Numbers in the fewest digits that read back exactly; text such that a spreadsheet does not run it."""
+    parts = [",".join(map(_text_cell, columns)) + "\n"] if header else []
+    step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
+    for start in range(0, max(map(len, columns.values()), default=0), step):
+        block = [_cells(column[start : start + step], missing) for column in columns.values()]
+        # A lone empty cell is quoted, or its row would be a blank line.
+        parts.append("".join((",".join(row) or '""') + "\n" for row in zip(*block, strict=True)))
+    return "".join(parts)
+
+
+def _cells(column: Sequence[Any] | NDArray[Any], missing: str) -> list[str]:
+    values: Iterable[Any] = column.tolist() if isinstance(column, np.ndarray) else column
+    return [
+        (repr(float(value)).removesuffix(".0") if value == value else missing)
+        if isinstance(value, float)
+        else (missing if value is None else _text_cell(str(value)))
+        for value in values
+    ]
+
+
+def _text_cell(text: str) -> str:
+    if _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
