@@ -1,0 +1,69 @@
+"""The warnings of a fit, in plain words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jbspec.inference.improper import Impropriety, improper
+from jbspec.inference.wording import listed, number_text
+from jbspec.model.syntax import to_text
+
+if TYPE_CHECKING:
+    from jbspec.inference.fit import Fit
+
+
+def cautions(fit: Fit) -> Iterator[str]:
+    solution = fit.solution
+    if not solution.converged:
+        reason = (solution.failure or "no optimum was found").rstrip(".")
+        yield (
+            f"The fit did not converge: {reason}. The values shown are where the search stopped, and have no "
+            "standard errors. Do not report them: try start values or a simpler model."
+        )
+    if solution.unidentified:
+        yield (
+            f"The model is not identified: other values of {listed(solution.unidentified, 40)} fit the data equally "
+            "well, so they have no standard error. Fix one of them, or tie it to another parameter."
+        )
+    yield from _improper(fit)
+    if solution.ridge:
+        yield (
+            f"The estimates of {listed(solution.ridge, 40)} lie on a ridge: they can change a great deal together "
+            "while the fit hardly changes. What the model implies for the data is sound, but these estimates and "
+            "their standard errors mean little one by one."
+        )
+    for label in solution.at_bound:
+        yield (
+            f"{label} is at its bound of {fit.values[label]:g}. It has no standard error, and those of the other "
+            "estimates treat it as fixed there."
+        )
+    for each in solution.active_constraints:
+        if each.relation != "==":
+            yield (
+                f"The estimates are at the edge of the constraint {to_text(each.left)} {each.relation} "
+                f"{to_text(each.right)}. The standard errors treat it as an equality."
+            )
+    if undefined := [label for label, value in fit.values.items() if not math.isfinite(value)]:
+        yield f"At these estimates there is no finite value for {listed(undefined)}."
+    yield from fit.sample.warnings
+
+
+def _improper(fit: Fit) -> Iterator[str]:
+    found = improper(fit.model, fit.values, fit.sample)
+    if found:
+        faults = [_fault(each) + (f" in group {each.group}" if len(fit.model.groups) > 1 else "") for each in found]
+        yield (
+            f"The solution is improper: {listed(faults, 6)}. No population has such values. The true value may be "
+            "near the edge of its range, the sample too small, or the model wrong."
+        )
+
+
+def _fault(found: Impropriety) -> str:
+    names = listed(found.variables)
+    if found.kind == "variance":
+        return f"{names} has a negative variance ({number_text(found.value)})"
+    if found.kind == "correlation":
+        return f"{names} have a correlation past 1 ({number_text(found.value, abs(found.value) - 1)})"
+    return f"the covariance matrix of {names} is not positive definite"

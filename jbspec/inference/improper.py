@@ -1,0 +1,101 @@
+"""The one rule for improper solutions: residual and latent covariances that no population could have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from jbspec.data.sample import Array, Moments, Rows, Sample
+from jbspec.engine.program import evaluate
+from jbspec.model.expr import ZERO, Expr
+from jbspec.model.ir import Group, Model
+
+Kind = Literal["variance", "correlation", "indefinite"]
+
+# A correlation that the model fixes at 1 must not be reported for its rounding error.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Impropriety:
+    """A negative variance, a correlation past 1, or a set of variables whose matrix is otherwise indefinite."""
+
+    kind: Kind
+    variables: tuple[str, ...]
+    value: float  # the variance, the correlation or the lowest eigenvalue; the worst person's where it varies
+    group: str
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Variables that covariances join, directly or through others."""
+
+    variables: tuple[str, ...]
+    exprs: tuple[Expr, ...]  # their matrix, row by row
+
+
+def improper(model: Model, values: Mapping[str, float], sample: Sample) -> tuple[Impropriety, ...]:
+    """Everything that is improper at these values; empty for a proper solution."""
+    found: list[Impropriety] = []
+    for group, blocks, people in zip(model.groups, _blocks_by_group(model), sample.groups, strict=True):
+        for block in blocks:
+            cells = _cell_values(block.exprs, values, people)
+            if len(block.variables) > 1:
+                found += _problems(block.variables, cells, group.name)
+            elif (lowest := float(cells.min())) < 0:
+                found.append(Impropriety("variance", block.variables, lowest, group.name))
+    return tuple(found)
+
+
+@lru_cache(maxsize=64)
+def _blocks_by_group(model: Model) -> list[list[_Block]]:
+    return [list(_blocks(group)) for group in model.groups]
+
+
+def _blocks(group: Group) -> Iterator[_Block]:
+    cells: dict[tuple[str, str], Expr] = {}
+    joined: dict[str, set[str]] = {}
+    for cell in (cell for cell in group.covariances if cell.value is not ZERO):
+        cells[cell.first, cell.second] = cells[cell.second, cell.first] = cell.value
+        members = joined.get(cell.first, {cell.first}) | joined.get(cell.second, {cell.second})
+        joined.update(dict.fromkeys(members, members))
+    order = [variable for variable in (*group.latent, *group.observed) if variable in joined]
+    for variables in dict.fromkeys(tuple(each for each in order if each in joined[one]) for one in order):
+        yield _Block(variables, tuple(cells.get((a, b), ZERO) for a in variables for b in variables))
+
+
+def _cell_values(exprs: tuple[Expr, ...], values: Mapping[str, float], people: Rows | Moments) -> Array:
+    """Cells by people, or by 1. Plain names and numbers, the usual case, need no program."""
+    if all(expr.kind in ("name", "number") for expr in exprs):
+        return np.array([[expr.value if expr.is_number else values[expr.label]] for expr in exprs])
+    return evaluate(
+        exprs, values, dict(zip(people.columns, people.values, strict=True)) if isinstance(people, Rows) else {}
+    )
+
+
+def _problems(variables: tuple[str, ...], cells: Array, group: str) -> list[Impropriety]:
+    if not np.isfinite(cells).all():
+        return []
+    matrices = cells.T.reshape(-1, len(variables), len(variables))
+    variances = np.einsum("nii->ni", matrices)
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
+    scaled = matrices / scale[:, :, None] / scale[:, None, :]
+    # Beside a variance of 0 there is no scale to judge by, and any covariance is too much.
+    beside_zero = ((variances == 0) & scaled.any(axis=2)).any()
+    lowest = float(np.linalg.eigvalsh(scaled).min())
+    if lowest >= -ROUNDING and variances.min() >= 0 and not beside_zero:
+        return []
+    found = [
+        Impropriety("variance", (variable,), float(variance), group)
+        for variable, variance in zip(variables, variances.min(axis=0), strict=True)
+        if variance < 0
+    ]
+    correlations = scaled * (variances > 0)[:, :, None] * (variances > 0)[:, None, :]
+    worst = np.take_along_axis(correlations, abs(correlations).argmax(axis=0)[None], axis=0)[0]
+    for i, j in np.argwhere(np.triu(abs(worst) > 1 + ROUNDING, 1)):
+        found.append(Impropriety("correlation", (variables[i], variables[j]), float(worst[i, j]), group))
+    return found or [Impropriety("indefinite", variables, lowest, group)]
