@@ -19,7 +19,14 @@ local(envir = new.env(parent = baseenv()), {
     list(value = code$main(input$request))
   }, error = function(error) list(error = conditionMessage(error)))
 
-  options(OutDec = ".", warn = 0)
-  json <- jsonlite::toJSON(reply, auto_unbox = TRUE, digits = I(17), na = "null", null = "null")
+  # jsonlite would round doubles to 15 digits.
+  exact <- function(x) {
+    if (is.list(x)) return(lapply(x, exact))
+    if (!is.double(x)) return(x)
+    if (is.matrix(x)) return(lapply(seq_len(nrow(x)), function(row) exact(I(x[row, ]))))
+    text <- paste(ifelse(is.finite(x), sprintf("%.17g", x), "null"), collapse = ",")
+    structure(if (length(x) == 1 && !inherits(x, "AsIs")) text else paste0("[", text, "]"), class = "json")
+  }
+  json <- jsonlite::toJSON(exact(reply), auto_unbox = TRUE, json_verbatim = TRUE, na = "null", null = "null")
   writeLines(enc2utf8(json), arguments[2], useBytes = TRUE)
 })
