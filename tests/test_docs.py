@@ -1,7 +1,7 @@
 """Runs the examples of every page, in order, in a folder that holds the demo's output.
 
-A block with a title is saved under that name. Python blocks share one namespace per page, and each line of an `sh` block
-must succeed. Blocks in other languages show output, or steps that cannot run here.
+A block with a title is saved under that name. Python blocks share one namespace per page, and each line of an `sh`
+block must succeed. Blocks in other languages show output, or steps that cannot run here.
 """
 
 import os

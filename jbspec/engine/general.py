@@ -1,0 +1,126 @@
+"""Searches in the model's own parameters, from several starts. It holds every model, bound and constraint."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from jbspec.data.sample import Array, Rows, Sample
+from jbspec.engine.likelihood import Likelihood, group_data
+from jbspec.engine.newton import Descent, Search, best_of
+from jbspec.engine.program import evaluate
+from jbspec.engine.quadratic import Quadratic
+from jbspec.engine.restrictions import Restrictions
+from jbspec.engine.starts import Guesses, Target, match, shaken, widened
+from jbspec.model.calculus import KINKED, is_affine
+from jbspec.model.errors import JbspecError
+from jbspec.model.expr import walk
+from jbspec.model.ir import Model
+from jbspec.model.syntax import to_text
+from jbspec.model.validate import describe
+
+RESTARTS = 12
+Values = Mapping[str, float]
+
+
+class GeneralSearch:
+    def __init__(self, model: Model, sample: Sample) -> None:
+        self.model, self.sample = model, sample
+        self.likelihood = Likelihood(model, sample)
+        self.search = Search(self.likelihood, Restrictions.of(model))
+        self.tried: list[Descent] = []
+        bends = [node for node in walk(cell.value for cell in model.cells()) if node.kind == "call"]
+        cornered = {label for node in bends if node.label in KINKED for label in node.names}
+        self._kinked = [index for index, label in enumerate(model.parameter_names) if label in cornered]
+
+    @property
+    def best(self) -> Descent | None:
+        return best_of(self.tried)
+
+    @property
+    def has_kinks(self) -> bool:
+        return bool(self._kinked)
+
+    @property
+    def converged(self) -> bool:
+        return any(descent.failure is None for descent in self.tried)
+
+    def descend(self, known: Values, rng: np.random.Generator | None = None) -> None:
+        """From these values, with starts from the data for the rest."""
+        start = next((x for x in self._starts(known, rng) if self.likelihood.value(x) < math.inf), None)
+        found = None if start is None else self.search.descend(self._with_best_means(start, known))
+        if found is not None:
+            self.tried.append(self.search.across_kinks(found, self._kinked) if self._kinked else found)
+
+    def restart(self, known: Values, curved: bool) -> None:
+        """Seeded restarts: until an optimum is found, and a few anyway where there may be a better one."""
+        rng, best = np.random.default_rng(0), self.best
+        doubtful = curved or best is None or best.quadratic.n_flat > 0 or best.iterations > 40
+        for attempt in range(RESTARTS):
+            if self.converged and attempt >= (4 if doubtful else 0):
+                return
+            self.descend(known if attempt % 2 == 0 else {}, rng)
+
+    def _starts(self, known: Values, rng: np.random.Generator | None) -> Iterator[Array]:
+        if all(label in known for label in self.model.parameter_names):
+            yield self._vector(known)
+            return
+        targets = self._targets(known)
+        targets = targets if rng is None else shaken(targets, rng)
+        for power in range(16):
+            yield self._vector(match(widened(targets, 4.0**power), known))
+
+    def _targets(self, known: Values) -> Sequence[Target]:
+        groups = zip(self.model.groups, group_data(self.model, self.sample), strict=True)
+        return [target for group, data in groups for target in Guesses(group, data, known).targets()]
+
+    def _vector(self, values: Values) -> Array:
+        x = np.array([values.get(label, 0.5) for label in self.model.parameter_names], dtype=float)
+        restrictions = self.search.restrictions
+        return x if restrictions is None else np.clip(x, restrictions.lower, restrictions.upper)
+
+    def _with_best_means(self, x: Array, known: Values) -> Array:
+        """Generalised least squares for the parameters that move only the means. It is one scoring step."""
+        held = set(known)
+        for group in self.model.groups:
+            held.update(label for cell in group.covariances for label in cell.value.names)
+            held.update(label for p in group.paths if p.source not in group.predictors for label in p.value.names)
+        mask = np.array([label in held for label in self.model.parameter_names], dtype=bool)
+        if mask.all() or (at := self.likelihood.derivatives(x)).value == math.inf:
+            return x
+        moved = x + Quadratic(x, at, None, mask).step(newton=False)[0]
+        return moved if self.likelihood.value(moved) < at.value else x
+
+    def diagnosis(self, known: Values) -> JbspecError:
+        """Why no start could be evaluated."""
+        start = next(self._starts(known, None))
+        values = dict(zip(self.model.parameter_names, start.tolist(), strict=True))
+        for group, rows in zip(self.model.groups, self.sample.groups, strict=True):
+            columns = dict(zip(rows.columns, rows.values, strict=True)) if isinstance(rows, Rows) else {}
+            for cell in group.cells:
+                undefined = np.flatnonzero(~np.isfinite(evaluate([cell.value], values, columns)[0]))
+                if len(undefined):
+                    inputs = [f"{column} = {columns[column][undefined[0]]:g}" for column in sorted(cell.value.columns)]
+                    inputs += [f"{label} = {values[label]:g}" for label in sorted(cell.value.names)]
+                    row = f" in data row {rows.positions[undefined[0]] + 1}" if cell.value.columns and columns else ""  # type: ignore[union-attr]
+                    return JbspecError(
+                        f"{describe(cell)}, {to_text(cell.value)[:120]}, cannot be evaluated{row} "
+                        f"({', '.join(inputs)}). Change the expression or the origin of time, or give start values.",
+                        cell.where or self.model.where,
+                    )
+        if self.model.constraints and any(self.likelihood.value(x) < math.inf for x in self._starts(known, None)):
+            cause = "no values were found that satisfy all constraints and bounds. Check that they can hold together"
+        else:
+            cause = (
+                "the model's covariance matrix is not positive definite at any start that was tried. "
+                "Check the variances and covariances that are fixed"
+            )
+        return JbspecError(f"{cause}, or give start values.", self.model.where)
+
+
+def is_curved(model: Model) -> bool:
+    """Whether some path is not affine in some parameter."""
+    paths = [path.value for group in model.groups for path in group.paths if path.value.args and path.value.names]
+    return not all(is_affine(paths, label) for label in {label for path in paths for label in path.names})

@@ -1,0 +1,195 @@
+"""Expressions compiled to array operations. Nodes of like shape are evaluated together, and each node only once."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jbspec.data.sample import Array
+from jbspec.model.calculus import derivatives
+from jbspec.model.expr import OPERATORS, ZERO, Expr, walk
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{f: getattr(np, f) for f in "exp log log10 sqrt sin cos tan sinh cosh tanh abs sign".split()},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "min": np.minimum,
+    "max": np.maximum,
+    "phi": lambda x: np.vectorize(math.erfc, otypes=[float])(-x / math.sqrt(2)) / 2,
+}
+_THETA, _DATA, _NUMBERS = range(3)
+NO_DATA: Array = np.empty((0, 1))
+
+Registers = list[Any]
+_Step = tuple[int, Callable[..., Any], int, int | None]
+
+
+class Program:
+    """A register is a matrix with one row per node, and one column per person or a single one for all."""
+
+    def __init__(self, exprs: Sequence[Expr], names: Sequence[str], columns: Sequence[str] = ()) -> None:
+        self.size = len(exprs)
+        nodes = list(walk(exprs))
+        numbers = [node for node in nodes if node.is_number]
+        self._initial: Registers = [None, None, np.array([node.value for node in numbers]).reshape(-1, 1)]
+        self._data_steps: list[_Step] = []
+        self._theta_steps: list[_Step] = []
+        self._needs_theta = {_THETA}
+        self._gathered: dict[tuple[int, tuple[int, ...]], int] = {}
+
+        place = {node: (_NUMBERS, row) for row, node in enumerate(numbers)}
+        rows = {"name": {label: i for i, label in enumerate(names)}, "data": {c: i for i, c in enumerate(columns)}}
+        batches: dict[tuple[Any, ...], tuple[int, list[Expr]]] = {}
+        for node in nodes:
+            if node.kind in rows:
+                place[node] = (_THETA if node.kind == "name" else _DATA, rows[node.kind][node.label])
+            elif node.args:
+                exponent = node.args[1].value if node.kind == "^" and node.args[1].is_number else None
+                key = (node.kind, node.label, exponent, *(place[arg][0] for arg in node.args))
+                if key not in batches:
+                    batches[key] = self._new_register(), []
+                register, members = batches[key]
+                place[node] = register, len(members)
+                members.append(node)
+        for (kind, label, exponent, *_), (register, members) in batches.items():
+            operands = [self._gather([place[node.args[i]] for node in members]) for i in range(len(members[0].args))]
+            if exponent is not None:  # NumPy has quick routes for a plain exponent
+                operands[1] = self._new_register(exponent)
+            self._add_step(register, _FUNCTIONS[label] if label else OPERATORS[kind], *operands)
+
+        targets: dict[int, list[int]] = {}
+        for row, expr in enumerate(exprs):
+            targets.setdefault(place[expr][0], []).append(row)
+        self._outputs = [(_index(at), self._gather([place[exprs[row]] for row in at])) for at in targets.values()]
+
+    def bind(self, data: Array = NO_DATA) -> Registers:
+        """Evaluate all that depends on the data alone."""
+        registers = self._initial.copy()
+        registers[_DATA] = data
+        _run(self._data_steps, registers)
+        return registers
+
+    def __call__(self, theta: Array, bound: Registers, out: Array | None = None) -> Array:
+        """Expressions by people. `theta` is a vector, or a matrix with a column per person."""
+        registers = bound.copy()
+        registers[_THETA] = theta if theta.ndim == 2 else theta[:, None]
+        _run(self._theta_steps, registers)
+        if out is None:
+            out = np.empty((self.size, max(registers[_THETA].shape[1], registers[_DATA].shape[1])))
+        for rows, register in self._outputs:
+            out[rows] = registers[register]
+        return out
+
+    def _new_register(self, content: float | None = None) -> int:
+        self._initial.append(content)
+        return len(self._initial) - 1
+
+    def _add_step(self, target: int, function: Callable[..., Any], first: int, second: int | None = None) -> None:
+        if first in self._needs_theta or second in self._needs_theta:
+            self._needs_theta.add(target)
+        steps = self._theta_steps if target in self._needs_theta else self._data_steps
+        steps.append((target, function, first, second))
+
+    def _gather(self, places: list[tuple[int, int]]) -> int:
+        source, rows = places[0][0], tuple(row for _, row in places)
+        if (source, rows) not in self._gathered:
+            self._gathered[source, rows] = target = self._new_register()
+            self._add_step(target, operator.itemgetter(_index(rows[:1] if len(set(rows)) == 1 else rows)), source)
+        return self._gathered[source, rows]
+
+
+def _index(rows: Sequence[int]) -> Any:
+    """A slice where one will do, since it copies nothing."""
+    step = rows[1] - rows[0] if len(rows) > 1 else 1
+    evenly = step > 0 and list(rows) == list(range(rows[0], rows[-1] + 1, step))
+    return slice(rows[0], rows[-1] + 1, step) if evenly else np.array(rows)
+
+
+def _run(steps: list[_Step], registers: Registers) -> None:
+    for target, function, first, second in steps:
+        if second is None:
+            registers[target] = function(registers[first])
+        else:
+            registers[target] = function(registers[first], registers[second])
+
+
+class Smooth:
+    """Expressions with their first and second derivatives by a list of names. Only those that are not 0 are kept."""
+
+    def __init__(self, exprs: Sequence[Expr], names: Sequence[str], columns: Sequence[str] = ()) -> None:
+        self._exprs, self._names, self._columns = exprs, names, columns
+        self._values = Program(exprs, names, columns)
+
+    def values(self, theta: Array, data: Array = NO_DATA) -> Array:
+        """Expressions by people."""
+        return self._values(theta, self._values.bind(data))
+
+    def jacobian(self, theta: Array, data: Array = NO_DATA) -> Array:
+        """People by expressions by names."""
+        (rows, by), _, program = self._first
+        result = np.zeros((data.shape[1], len(self._exprs), len(self._names)))
+        result[:, rows, by] = program(theta, program.bind(data)).T
+        return result
+
+    def curvature(self, theta: Array, weights: Array, data: Array = NO_DATA) -> Array:
+        """The sum of the expressions' Hessians, with a weight for each expression and person."""
+        (rows, by), (entries, again), program = self._first[0], *self._second[::2]
+        result = np.zeros((len(self._names), len(self._names)))
+        if program.size:
+            terms = (program(theta, program.bind(data)) * weights[rows[entries]]).sum(axis=1)
+            np.add.at(result, (by[entries], again), terms)
+        return result
+
+    @cached_property
+    def _first(self) -> tuple[Any, list[Expr], Program]:
+        return self._differentiate(self._exprs)
+
+    @cached_property
+    def _second(self) -> tuple[Any, list[Expr], Program]:
+        return self._differentiate(self._first[1])
+
+    def _differentiate(self, exprs: Sequence[Expr]) -> tuple[Any, list[Expr], Program]:
+        users: dict[str, list[int]] = {}
+        for row, expr in enumerate(exprs):
+            for label in expr.names:
+                users.setdefault(label, []).append(row)
+        where, slopes = [], []
+        for position, label in enumerate(self._names):
+            rows = users.get(label, [])
+            for row, slope in zip(rows, derivatives((exprs[row] for row in rows), label), strict=True):
+                if slope is not ZERO:
+                    where.append((row, position))
+                    slopes.append(slope)
+        return np.array(where, dtype=int).reshape(-1, 2).T, slopes, Program(slopes, self._names, self._columns)
+
+
+def evaluate(
+    exprs: Iterable[Expr], values: Mapping[str, float | Array], data: Mapping[str, Array] | None = None
+) -> Array:
+    """Expressions by people, or by 1 if no value or column is an array. NaN where an expression is undefined."""
+    roots, data = list(exprs), data or {}
+    names = sorted({label for root in roots for label in root.names})
+    columns = sorted({column for root in roots for column in root.columns})
+    width = max((np.size(each) for each in (*values.values(), *data.values())), default=1)
+
+    def matrix(keys: list[str], source: Mapping[str, Any]) -> Array:
+        return np.array([np.broadcast_to(source[key], width) for key in keys], dtype=float).reshape(len(keys), width)
+
+    program = Program(roots, names, columns)
+    with np.errstate(all="ignore"):
+        return program(matrix(names, values), program.bind(matrix(columns, data)))
+
+
+def jacobian(exprs: Iterable[Expr], names: Sequence[str], values: Mapping[str, float]) -> Array:
+    """Expressions by names. The expressions use no data, and no name outside `names`."""
+    with np.errstate(all="ignore"):
+        result: Array = Smooth(list(exprs), names).jacobian(np.array([values[label] for label in names], dtype=float))[
+            0
+        ]
+    return result

@@ -1,0 +1,190 @@
+"""Fits a group's mixed model with free means and covariances, searching over the shapes.
+
+For most growth models that is the model itself in other coordinates. For any other it is a start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jbspec.data.sample import Array, Rows
+from jbspec.engine.chart import Chart
+from jbspec.engine.newton import RUNAWAY, SAME, Descent, Search, best_of
+from jbspec.engine.program import Smooth
+from jbspec.engine.reduction import MixedForm
+from jbspec.engine.shapes import Candidates, WaveMeans, roles
+from jbspec.model.calculus import solve, substitute
+from jbspec.model.expr import Expr, name
+
+SMALL_SAMPLE = 60
+PLAUSIBLE = 40.0  # a gap in the wave means' chi-square within which another shape may yet be the best
+
+
+class Inverse(NamedTuple):
+    """The parameters that can be worked out from a form's entries."""
+
+    names: list[str]
+    values: Smooth
+    exact: bool  # one parameter for each entry, and none left over
+
+
+@lru_cache(maxsize=256)
+def inverse(form: MixedForm) -> Inverse:
+    slots = [f"\0{index}" for index in range(len(form.entries))]
+    pending = {name(slot): entry for slot, entry in zip(slots, form.entries, strict=True)}
+    solved: dict[str, Expr] = {}
+    while True:
+        before = len(solved)
+        # Entries that are one name come first, shapes before the rest.
+        for slot, entry in sorted(pending.items(), key=lambda item: (item[1].label not in form.shapes, item[1].size)):
+            unknown = list(entry.names - solved.keys())
+            if len(unknown) == 1 and (value := solve(entry - slot, unknown[0])):
+                solved[unknown[0]] = substitute(value, {name(k): solved[k] for k in value.names & solved.keys()})
+                del pending[slot]
+        if len(solved) == before:
+            break
+    exact = not pending and all(cell.value.names <= solved.keys() for cell in form.group.cells)
+    return Inverse(list(solved), Smooth(list(solved.values()), slots), exact)
+
+
+class Saturated(NamedTuple):
+    chart: Chart
+    descent: Descent
+    lowest: float  # of every point that was reached, optimum or not
+
+
+def fit_saturated(
+    form: MixedForm, rows: Rows, starts: Mapping[str, float], tied: Mapping[str, float], quick: bool
+) -> Saturated | None:
+    """`tied` shapes are held where another group left them. `quick` trusts the starts if they lead to an optimum."""
+    chart = Chart(form, rows)
+    first = form.shape_part.start
+    known = {index: tied[shape] for index, shape in enumerate(form.shapes) if shape in tied}
+    held = np.isin(np.arange(len(form.entries)) - first, list(known)) if known else None
+    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=1e-6, most_iterations=80))
+    if form.shapes and all(shape in starts for shape in form.shapes):
+        explorer.descend(np.array([known.get(index, starts[shape]) for index, shape in enumerate(form.shapes)]))
+    if not (quick and explorer.best and not explorer.best.failure):
+        explorer.explore(known)
+    best, search, lowest = explorer.best, explorer.search, explorer.lowest
+    if best and chart.anchor_rows is not rows:
+        search = search._replace(objective=chart.on_everyone)
+        # Someone outside the anchor may need more room than an indefinite covariance leaves.
+        best = search.descend(best.x) or explorer.descend(best.x[form.shape_part], search)
+        lowest = np.inf
+    if best and (kinked := [first + index for index in roles(form).kinked if index not in known]):
+        best = search.across_kinks(best, kinked)
+    return best and Saturated(chart, best, min(lowest, best.value))
+
+
+class _Explorer:
+    def __init__(self, chart: Chart, search: Search) -> None:
+        self.chart, self.form, self.search = chart, chart.form, search
+        self.tried: list[Descent] = []
+
+    @property
+    def best(self) -> Descent | None:
+        if roles(self.form).kinked:  # a descent that stops at a corner has not failed
+            return min(self.tried, key=lambda descent: descent.value, default=None)
+        return best_of(self.tried)
+
+    @property
+    def lowest(self) -> float:
+        return min((descent.value for descent in self.tried), default=np.inf)
+
+    def descend(self, shapes: Array, search: Search | None = None) -> Descent | None:
+        start = self.chart.start(shapes)
+        return None if start is None else self._keep((search or self.search).descend(start))
+
+    def _keep(self, descent: Descent | None) -> Descent | None:
+        if descent is not None:
+            self.tried.append(descent._replace(failure=RUNAWAY) if self._on_plateau(descent) else descent)
+        return descent
+
+    def _on_plateau(self, descent: Descent) -> bool:
+        """Where a shape has run so far that the columns no longer move, the gradient vanishes with no optimum."""
+        curved, part = roles(self.form).curved, self.form.shape_part
+        if descent.failure or not curved:
+            return False
+        basis = self.chart.at(descent.x[part])[1]
+        if basis is None:
+            return True
+        slopes = np.abs(basis.frame.first[curved]).max(axis=(1, 2))
+        bends = np.abs(basis.frame.second[curved, curved]).max(axis=(1, 2))
+        return bool((descent.quadratic.scale[part][curved] * bends > 100 * slopes).any())
+
+    def explore(self, known: Mapping[int, float]) -> None:
+        form, curved = self.form, roles(self.form).curved
+        if not form.shapes:
+            self.descend(np.zeros(0))
+            return
+        wave_means = WaveMeans(form, self.chart.anchor_rows)
+        # Shapes that only scale part of a column start at 1 and at 0.
+        bases = [1.0] if len(curved) == len(form.shapes) else [1.0, 0.0]
+        grids = [wave_means.candidates(np.full(len(form.shapes), base), known) for base in bases]
+        for grid in grids:
+            self.descend(grid.best)
+        if not self._is_clear(grids[0]):
+            seeds = [shapes for grid in grids for shapes in self._promising(grid)]
+            for shapes in seeds:
+                self.descend(shapes)
+            self._from_nested([*seeds, *(descent.x[form.shape_part] for descent in self.tried[:1])])
+
+    def _is_clear(self, grid: Candidates) -> bool:
+        """Whether the wave means rule out every shape that is far from the optimum in hand."""
+        form, best, (curved, kinked, _) = self.form, self.best, roles(self.form)
+        if best is None or best.failure or kinked or len(curved) > 1 or self.chart.anchor_rows.n < SMALL_SAMPLE:
+            return False
+        noise = best.x[form.residual_part][0] if form.one_variance else 1.0
+        plausible = grid.shapes[curved][:, grid.misfit <= grid.misfit.min() + PLAUSIBLE * noise]
+        found = best.x[form.shape_part][curved, None]
+        return bool((np.abs(plausible - found) <= 0.6 * np.abs(found)).all())
+
+    def _promising(self, grid: Candidates) -> Iterator[Array]:
+        """The candidates whose least-squares starts have the best likelihood, one for each dip along the grid."""
+        values = np.full(len(grid.misfit), np.inf)
+        for index in np.flatnonzero(np.isfinite(grid.misfit)):
+            if (start := self.chart.start(grid.shapes[:, index])) is not None:
+                values[index] = self.chart.on_anchor(start, False).value
+        if len(roles(self.form).curved) == 1:
+            padded = np.pad(values, 1, constant_values=np.inf)
+            values = np.where((values < padded[:-2] - SAME) & (values < padded[2:] + SAME), values, np.inf)
+        for index in np.argsort(values)[:5]:
+            if values[index] < np.inf:
+                yield grid.shapes[:, index]
+
+    def _from_nested(self, seeds: list[Array]) -> None:
+        """Fit the model without its random columns that have no mean, and go on from there: it must not be better."""
+        form = self.form
+        extra = ~np.isin(form.triangle[1], form.with_mean)
+        if not extra.any() or extra.all():
+            return
+        held = np.zeros(len(form.entries), dtype=bool)
+        held[form.covariance_part] = extra
+        nested = self.search._replace(held=held if self.search.held is None else held | self.search.held)
+        starts = (start for start in map(self.chart.start, seeds) if start is not None)
+        if reduced := best_of(nested.descend(np.where(held, 0, start)) for start in starts):
+            self._keep(self.search.descend(reduced.x))
+            self.tried = [descent for descent in self.tried if descent.value < reduced.value + SAME] or self.tried
+
+
+def ridge(chart: Chart, shapes: Array, errors: Array) -> set[str]:
+    """The parameters whose values hang on where exactly a shape lies, because its columns are nearly dependent."""
+    form, basis = chart.form, chart.at(shapes)[1]
+    if basis is None:
+        return set()
+    found: set[str] = set()
+    for index in roles(form).curved:
+        rates = np.abs(basis.drift[index].diagonal())[form.with_mean]
+        collapsing = (basis.pivots[form.with_mean] < 0.02) & (np.abs(rates * abs(shapes[index]) - 2) < 1.1)
+        for position in np.flatnonzero((rates * errors[index] > 0.3) | collapsing):
+            column = form.with_mean[position]
+            # Its coefficient trades off against those of the columns that make up most of it.
+            overlap = np.abs(np.linalg.inv(basis.frame.basis)[form.with_mean, column])
+            partners = np.flatnonzero(overlap > 0.3 * overlap.max())
+            found |= {form.shapes[index], *(label for at in (position, *partners) for label in form.entries[at].names)}
+    return found
