@@ -1,0 +1,153 @@
+"""Writes an Mplus 8 input and its data file."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterator
+
+from jbspec.model import limits
+from jbspec.model.calculus import KINKED
+from jbspec.model.equalities import count_parameters, substitute_equalities
+from jbspec.model.errors import Problem
+from jbspec.model.expr import Expr, walk
+from jbspec.model.ir import Model
+from jbspec.readers.mplus.aliases import alias_comment, quoted
+from jbspec.targets import Context, Emitted
+
+from ..names import renamed
+from . import data
+from .expressions import WIDTH, written_size
+from .naming import Names, choose_names
+from .statements import ModelWriter
+
+SUFFIX = ".inp"
+
+
+def refusals(model: Model, context: Context) -> list[Problem]:
+    problems = []
+    first = model.groups[0]
+    latent = {variable for group in model.groups for variable in group.latent}
+    for group in model.groups:
+        differing = (set(group.observed) ^ set(first.observed)) | (latent & set(group.predictors))
+        if data.is_summary(context.sample):
+            differing |= set(group.predictors) ^ set(first.predictors)
+        if differing:
+            message = f"Mplus cannot hold groups with different variables, as here with '{min(differing)}'."
+            problems.append(Problem(message, group.where))
+    if any(written_size(expr) > limits.EXPRESSION_SIZE.most for expr in _expressions(model)):
+        problems.append(Problem("Mplus cannot hold abs, sign, min, max or hyperbolic functions nested this deeply."))
+    return problems
+
+
+def emit(model: Model, context: Context) -> Emitted:
+    sample, summary = context.sample, data.is_summary(context.sample)
+    names = choose_names(model, summary)
+    file = data.file_name(context.stem)
+    needs = [] if sample else list(_data_needs(model, names, file))
+    lines = [
+        f"TITLE: {_title(model.name)}",
+        "",
+        *_header(model, context, names),
+        *(line for sentence in needs for line in _comment(sentence)),
+        "",
+        *data.commands(model, sample, names, file),
+        "",
+        *_analysis(model, context),
+        "",
+        *ModelWriter(substitute_equalities(model), names).lines(),
+        "",
+        "OUTPUT:",
+        "  TECH1;",
+    ]
+    notices = list(_doubts(model, summary))
+    if needs:
+        notices.append(f"the input reads {file}, which its comment describes. Give the data to have that file written.")
+    files = {file: data.file_text(model, sample, names)} if sample else {}
+    return Emitted("\n".join(lines) + "\n", files, renamed(names.parameters), tuple(notices))
+
+
+def _expressions(model: Model) -> Iterator[Expr]:
+    yield from (cell.value for cell in model.cells())
+    yield from model.expanded_derived.values()
+    yield from (constraint.slack for constraint in model.constraints)
+
+
+def _title(name: str) -> str:
+    """One line that can start neither a command nor a comment."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return " ".join(re.sub(r"[^\w.,()+/'-]", " ", letters).split())[: WIDTH - len("TITLE: ")].strip() or "model"
+
+
+def _comment(sentence: str) -> list[str]:
+    return textwrap.wrap(sentence, WIDTH, initial_indent="! ", subsequent_indent="! ", break_on_hyphens=False)
+
+
+def _header(model: Model, context: Context, names: Names) -> Iterator[str]:
+    yield "! Written by jbspec for Mplus 8. The output should show"
+    if context.sample:
+        yield f"!   Number of observations     {context.sample.n}"
+    yield f"!   Number of Free Parameters  {count_parameters(model)}"
+    if context.minus2ll is not None:
+        yield f"!   Loglikelihood H0 Value     {-context.minus2ll / 2:.3f}"
+    yield "! To check every estimate, run  jbspec verify MODEL DATA --against RUN.out"
+    aliases = [
+        *alias_comment("variable", renamed(names.columns)),
+        *alias_comment("variable", renamed(names.latent)),
+        *alias_comment("parameter", renamed(names.parameters)),
+    ]
+    if len(model.groups) > 1:
+        if model.group_column and not names.recoded:
+            aliases += alias_comment("variable", renamed({model.group_column: names.group_column}))
+        labels = {group.name: label for group, label in zip(model.groups, names.groups, strict=True)}
+        aliases += alias_comment("group", renamed(labels))
+    if aliases:
+        yield "! Names have at most 8 characters and no case in Mplus, so"
+        yield from aliases
+
+
+def _data_needs(model: Model, names: Names, file: str) -> Iterator[str]:
+    flag = data.missing_flags(model, None)[0]
+    yield (
+        f"{file} needs one row a person and no header, with the columns of NAMES in that order, "
+        f"and {'a dot' if flag == '.' else flag} for a missing value."
+    )
+    if model.has_definition_variables:
+        filled = " jbspec would fill the time of a missed visit." if model.data.visits else ""
+        yield f"Mplus leaves out anyone who lacks a CONSTRAINT variable.{filled}"
+    if len({frozenset(group.columns) for group in model.groups}) > 1:
+        yield "Where a group does not use a predictor or a CONSTRAINT variable, write 0."
+    if model.group_column is not None:
+        column = quoted(model.group_column)
+        for group, code in zip(model.groups, names.codes, strict=True):
+            if len(model.groups) == 1 and group.code is not None:
+                yield f"Keep only the rows where {column} is {quoted(str(group.code))}."
+            elif len(model.groups) > 1 and names.recoded:
+                yield f"{names.group_column} is {code} where {column} is {quoted(str(group.code))}."
+
+
+def _analysis(model: Model, context: Context) -> Iterator[str]:
+    summary = data.is_summary(context.sample)
+    no_means = not model.meanstructure and not summary  # summary data without means say so themselves
+    yield "ANALYSIS:"
+    yield f"  ESTIMATOR = {'ML' if summary or no_means else model.estimator};"
+    yield f"  INFORMATION = {'EXPECTED' if no_means else model.information.upper()};"
+    yield f"  MODEL = NOCOVARIANCES{' NOMEANSTRUCTURE' if no_means else ''};"
+    if data.missing_flags(model, context.sample):
+        yield "  COVERAGE = 0;"
+    yield "  ITERATIONS = 10000;"
+
+
+def _doubts(model: Model, summary: bool) -> Iterator[str]:
+    if model.estimator == "MLR" and (summary or not model.meanstructure):
+        yield "Mplus's MLR needs raw data and means, so the input asks for ML. Its standard errors will differ."
+    elif not model.meanstructure and not summary and model.information == "observed":
+        yield "without means Mplus offers only expected information, so its standard errors will differ a little."
+    untried = "which no Mplus run known to jbspec shows. Check the output with `jbspec verify --against`."
+    if model.has_definition_variables and len(model.groups) > 1:
+        yield f"the input uses CONSTRAINT together with GROUPING, {untried}"
+    if any(set(group.definition_variables) & set(group.observed) for group in model.groups):
+        yield f"the input has a CONSTRAINT variable that is also an outcome, {untried}"
+    if kinked := sorted({node.label for node in walk(_expressions(model)) if node.kind == "call"} & KINKED):
+        yield f"Mplus lacks {' and '.join(kinked)}, so the input uses SQRT(x**2), which has no slope where x is 0."

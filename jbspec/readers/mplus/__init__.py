@@ -1,0 +1,1 @@
+"""Reads Mplus input, and the input that an output file repeats."""

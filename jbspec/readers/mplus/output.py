@@ -1,0 +1,180 @@
+"""The results in an Mplus output file: sample sizes, fit figures and tables of estimates."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from jbspec.data.text import read_text
+from jbspec.model.errors import JbspecError, Location
+
+Kind = Literal["path", "covariance", "mean", "new", "r-square"]
+Line = tuple[int, str]
+
+NOT_A_VALUE = 999.0  # printed for a cell that varies by person, and for the test of a fixed one
+_NUMBER = re.compile(r"-?\d*\.\d{3}(?:\d(?![\d.]))?(?:[DE][+-]\d+)?|\*{5,}|Undefined|NaN|-?Infinity|(?<!\S)\d+(?!\S)")
+_BLOCK = re.compile(r"(\w+?)(?:\s+|(?<=\w{8}))(BY|ON|WITH|\|)")
+_BLOCK_KINDS: dict[str, Kind] = {
+    "Means": "mean",
+    "Intercepts": "mean",
+    "Variances": "covariance",
+    "Residual Variances": "covariance",
+    "New/Additional Parameters": "new",
+}
+# Each figure by the start of its heading and of its own line.
+_FIGURES = {
+    ("Number of Free Parameters", ""): "n_parameters",
+    ("Information Criteria", "Number of Free Parameters"): "n_parameters",
+    ("Loglikelihood", "H0 Value"): "loglikelihood",
+    ("Loglikelihood", "H0 Scaling"): "h0_scaling",
+    ("Loglikelihood", "H1 Value"): "h1_loglikelihood",
+    ("Loglikelihood", "H1 Scaling"): "h1_scaling",
+    ("Information Criteria", "Akaike"): "aic",
+    ("Information Criteria", "Bayesian"): "bic",
+    ("Information Criteria", "Sample-Size"): "adjusted_bic",
+    ("Chi-Square Test of Model Fit for the Baseline", "Value"): "baseline_chi_square",
+    ("Chi-Square Test of Model Fit for the Baseline", "Degrees"): "baseline_df",
+    ("Chi-Square Test of Model Fit for the Baseline", "P-Value"): "baseline_p",
+    ("Chi-Square Test of Model Fit", "Value"): "chi_square",
+    ("Chi-Square Test of Model Fit", "Degrees"): "df",
+    ("Chi-Square Test of Model Fit", "P-Value"): "p",
+    ("Chi-Square Test of Model Fit", "Scaling"): "scaling",
+    ("RMSEA", "Estimate"): "rmsea",
+    ("RMSEA", "90 Percent"): "rmsea_lower rmsea_upper",
+    ("RMSEA", "Probability"): "rmsea_p",
+    ("CFI/TLI", "CFI"): "cfi",
+    ("CFI/TLI", "TLI"): "tli",
+    ("SRMR", "Value"): "srmr",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One printed line. Names are in capitals and may be cut to 8 letters; a path is (source, target)."""
+
+    kind: Kind
+    variables: tuple[str, ...]
+    group: str
+    numbers: tuple[float, ...]  # NaN where Mplus printed asterisks
+    line: int
+
+    @property
+    def estimate(self) -> float:
+        return self.numbers[0]
+
+    @property
+    def se(self) -> float:
+        return self.numbers[1] if len(self.numbers) > 1 else math.nan
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.numbers[1:3] == (0.0, NOT_A_VALUE)
+
+    @property
+    def varies_by_person(self) -> bool:
+        return self.is_fixed and self.estimate == NOT_A_VALUE
+
+
+@dataclass(frozen=True)
+class Output:
+    converged: bool
+    n: int | None
+    group_sizes: dict[str, int]
+    figures: dict[str, float]  # by the names in _FIGURES
+    estimates: tuple[Row, ...]
+    stdyx: tuple[Row, ...]
+    r_square: tuple[Row, ...]
+    modification_indices: tuple[Row, ...]  # numbers: the index, the expected change, and its standardized forms
+
+
+def read_output(path: Path) -> Output:
+    sections = _sections(read_text(path))
+    if "SUMMARY OF ANALYSIS" not in sections:
+        message = "this holds no Mplus results. Give the .out file of a run that Mplus finished."
+        raise JbspecError(message, Location(str(path)))
+    summary = "\n".join(text for _, text in sections["SUMMARY OF ANALYSIS"])
+    sizes = {label: int(n) for label, n in re.findall(r"^ +Group (\S+) +(\d+)$", summary, re.MULTILINE)}
+    total = re.search(r"^Number of observations +(\d+)$", summary, re.MULTILINE)
+    fit = sections.get("MODEL FIT INFORMATION") or sections.get("TESTS OF MODEL FIT", [])
+    return Output(
+        converged="THE MODEL ESTIMATION TERMINATED NORMALLY" in sections,
+        n=int(total[1]) if total else sum(sizes.values()) or None,
+        group_sizes=sizes,
+        figures=dict(_figures(fit)),
+        estimates=tuple(_estimates(sections.get("MODEL RESULTS", []))),
+        stdyx=tuple(_estimates(sections.get("STDYX Standardization", []))),
+        r_square=tuple(_estimates(sections.get("R-SQUARE", []), "r-square")),
+        modification_indices=tuple(_indices(sections.get("MODEL MODIFICATION INDICES", []))),
+    )
+
+
+def _sections(text: str) -> dict[str, list[Line]]:
+    """The lines under each heading at the left margin. Of headings that recur, the first counts."""
+    sections: dict[str, list[Line]] = {}
+    lines: list[Line] = []
+    for number, line in enumerate(map(str.rstrip, text.split("\n")), 1):
+        in_capitals = re.fullmatch(r"[A-Z][A-Z\d ,-]+", line) and not re.search(r"  | (ON|BY|WITH) \S+$", line)
+        if in_capitals or re.fullmatch(r"STD\w* Standardization", line):
+            lines = []
+            sections.setdefault(line, lines)
+        elif line:
+            lines.append((number, line))
+    return sections
+
+
+def _numbers(text: str) -> tuple[float, ...]:
+    """Wide numbers run together, so they are told apart by their decimals."""
+    found = _NUMBER.findall(text)
+    return tuple(float(each.replace("D", "E")) if each[-1].isdigit() else math.nan for each in found)
+
+
+def _figures(lines: list[Line]) -> Iterator[tuple[str, float]]:
+    heading = ""
+    for _, line in lines:
+        heading = heading if line.startswith(" ") else line
+        label, _, values = line.strip().partition("  ")
+        for (section, start), keys in _FIGURES.items():
+            if heading.startswith(section) and label.startswith(start):
+                yield from zip(keys.split(), _numbers(values), strict=False)
+                break
+
+
+def _cell(operator: str, left: str, right: str) -> tuple[Kind, tuple[str, ...]]:
+    if operator == "WITH":
+        return "covariance", (left, right)
+    return "path", (right, left) if operator == "ON" else (left, right)
+
+
+def _estimates(lines: list[Line], kind: Kind | None = None) -> Iterator[Row]:
+    group, block = "", None
+    for number, line in lines:
+        text = line.strip()
+        if line.startswith("Group "):
+            group = text.removeprefix("Group ").strip()
+        elif text in _BLOCK_KINDS:
+            kind, block = _BLOCK_KINDS[text], None
+        elif heading := _BLOCK.fullmatch(text):
+            block = heading
+        elif (row := re.fullmatch(r"([A-Z][A-Z\d_]*)([\s*-].*)", text)) and (numbers := _numbers(row[2])):
+            if block:
+                yield Row(*_cell(block[2], block[1], row[1]), group, numbers, number)
+            elif kind:
+                variables = (row[1],) * (2 if kind == "covariance" else 1)
+                yield Row(kind, variables, "" if kind == "new" else group, numbers, number)
+
+
+def _indices(lines: list[Line]) -> Iterator[Row]:
+    group = ""
+    for number, line in lines:
+        if line.startswith("Group "):
+            group = line.removeprefix("Group ").strip()
+        elif row := re.fullmatch(r"(\w+) +(BY|ON|WITH) (\w+) +([-\d*].*)", line):
+            yield Row(*_cell(row[2], row[1], row[3]), group, _numbers(row[4]), number)
+        elif row := re.fullmatch(r"\[ *(\w+) *\] +([-\d*].*)", line):
+            yield Row("mean", (row[1],), group, _numbers(row[2]), number)
+        elif row := re.fullmatch(r"([A-Z\d_]+)  +([-\d*].*)", line):
+            yield Row("covariance", (row[1], row[1]), group, _numbers(row[2]), number)
