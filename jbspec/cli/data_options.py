@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from jbspec.model.recipe import DataRecipe
+from jbspec.model.errors import JbspecError
+from jbspec.model.recipe import TEXT_OPTIONS, DataRecipe
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _option(key: str, metavar: str = "") -> Any:
+    option = TEXT_OPTIONS[key]
+    return typer.Option(_flag(key), metavar=metavar or "|".join(option.choices), help=option.help)
 
 
 @dataclass(frozen=True)
@@ -15,13 +25,19 @@ class DataFlags:
     missing: Annotated[
         list[str] | None, typer.Option("--missing", metavar="CODE", help="A value that means missing. Repeatable.")
     ] = None
-    sheet: Annotated[str | None, typer.Option("--sheet", help="The sheet of a workbook.")] = None
-    id: Annotated[str | None, typer.Option("--id", metavar="COLUMN", help="The column that names each person.")] = None
+    sheet: Annotated[str | None, _option("sheet", "NAME")] = None
+    id: Annotated[str | None, _option("id", "COLUMN")] = None
+    encoding: Annotated[str | None, _option("encoding", "NAME")] = None
+    decimal: Annotated[str | None, _option("decimal")] = None
+    date_unit: Annotated[str | None, _option("date_unit")] = None
+    date_order: Annotated[str | None, _option("date_order")] = None
+    date_origin: Annotated[str | None, _option("date_origin", "DATE|COLUMN")] = None
 
     def applied_to(self, recipe: DataRecipe) -> DataRecipe:
-        return replace(
-            recipe,
-            missing=(*recipe.missing, *(self.missing or ())),
-            sheet=self.sheet or recipe.sheet,
-            id=self.id or recipe.id,
-        )
+        given = {key: getattr(self, key) for key in TEXT_OPTIONS if getattr(self, key) is not None}
+        for key, value in given.items():
+            if (choices := TEXT_OPTIONS[key].choices) and value not in choices:
+                raise JbspecError(f"{_flag(key)} cannot be '{value}'. Give one of {', '.join(choices)}.")
+        # "-9,-99" is two codes, and "-9,5" is one.
+        codes = [code for each in self.missing or () for code in each.replace(",-", "\0-").split("\0")]
+        return replace(recipe, missing=tuple(dict.fromkeys((*recipe.missing, *codes))), **given)

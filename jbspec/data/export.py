@@ -44,7 +44,7 @@ def sample_columns(model: Model, sample: Sample) -> dict[str, Array]:
 
 def csv_text(columns: Mapping[str, Sequence[Any] | NDArray[Any]], missing: str = "", header: bool = True) -> str:
     """Numbers in the fewest digits that read back exactly; text such that a spreadsheet does not run it."""
-    parts = [",".join(map(_text_cell, columns)) + "\n"] if header else []
+    parts = [",".join(map(text_cell, columns)) + "\n"] if header else []
     step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
     for start in range(0, max(map(len, columns.values()), default=0), step):
         block = [_cells(column[start : start + step], missing) for column in columns.values()]
@@ -58,12 +58,13 @@ def _cells(column: Sequence[Any] | NDArray[Any], missing: str) -> list[str]:
     return [
         (repr(float(value)).removesuffix(".0") if value == value else missing)
         if isinstance(value, float)
-        else (missing if value is None else _text_cell(str(value)))
+        else (missing if value is None else text_cell(str(value)))
         for value in values
     ]
 
 
-def _text_cell(text: str) -> str:
+def text_cell(text: str) -> str:
+    """One cell of a CSV file. What a spreadsheet would run as a formula gets a leading apostrophe."""
     if _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

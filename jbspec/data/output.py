@@ -12,19 +12,19 @@ from pathlib import Path
 from jbspec.model.errors import JbspecError, Location
 
 
-def write_files(files: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> None:
-    """Write each file, text as UTF-8. After a failure or Ctrl-C, every file and folder is as it was."""
+def write_files(files: Mapping[Path, str | bytes | Iterable[str]], inputs: Iterable[Path] = ()) -> None:
+    """Write each file, text as UTF-8, whole or in pieces. After a failure or Ctrl-C, all is as it was."""
     refuse_overwriting(files, inputs)
     path = None
     try:
         with ExitStack() as undo, ExitStack() as tidy:
             drafts = {}
             for path, content in files.items():
-                encoded = content.encode("utf-8", "replace") if isinstance(content, str) else content
                 if _is_stream(path):
-                    path.write_bytes(encoded)
+                    with path.open("wb") as stream:
+                        stream.writelines(_encoded(content))
                 else:
-                    drafts[path] = _write_draft(_real(path), encoded, undo, tidy)
+                    drafts[path] = _write_draft(_real(path), _encoded(content), undo, tidy)
             with ExitStack() as restore:
                 for path, draft in drafts.items():
                     _put_in_place(draft, _real(path), restore, tidy)
@@ -52,6 +52,12 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         seen.add(real)
 
 
+def _encoded(content: str | bytes | Iterable[str]) -> Iterable[bytes]:
+    if isinstance(content, bytes):
+        return [content]
+    return (piece.encode("utf-8", "replace") for piece in ([content] if isinstance(content, str) else content))
+
+
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
@@ -70,7 +76,7 @@ def _remove(path: Path) -> None:
         (path.rmdir if path.is_dir() else path.unlink)()
 
 
-def _write_draft(path: Path, content: bytes, undo: ExitStack, tidy: ExitStack) -> Path:
+def _write_draft(path: Path, content: Iterable[bytes], undo: ExitStack, tidy: ExitStack) -> Path:
     for folder in reversed(path.parents):
         if not folder.exists():
             undo.callback(_remove, folder)
@@ -80,7 +86,7 @@ def _write_draft(path: Path, content: bytes, undo: ExitStack, tidy: ExitStack) -
     draft = _spare_name(path)
     tidy.callback(_remove, draft)
     with draft.open("xb") as file:
-        file.write(content)
+        file.writelines(content)
         file.flush()
         os.fsync(file.fileno())  # some file systems report a full disk only here
     if path.exists():

@@ -1,0 +1,58 @@
+"""Finds values that look like codes for missing, and that nobody declared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jbspec.data.cells import show
+from jbspec.data.sample import Array
+from jbspec.data.table import listing
+
+# 99, 98, 97, 88, 77 and 66, in any length and of either sign, and the small negative codes of large surveys.
+_LARGE = [float(digit * length + last) for length in range(1, 8) for digit, last in "99 98 97 88 77 66".split()]
+_LARGE += [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
+_CODES = frozenset([*_LARGE, *(-code for code in _LARGE), -9.0, -8.0, -7.0, -1.0])
+_FAR = 3.0  # standard deviations beyond the last of the other values
+
+
+def code_warnings(names: Sequence[str], values: Array, low: Array, high: Array) -> list[str]:
+    """`low` and `high` are each column's extremes. Only a column that ends in a code is looked at."""
+    found: dict[float, dict[str, int]] = {}
+    for name, column, *ends in zip(names, values, low.tolist(), high.tolist(), strict=True):
+        if not _CODES.isdisjoint(ends):
+            for code, count in _far_codes(column).items():
+                found.setdefault(code, {})[name] = count
+    return [
+        f"{show(code)} looks like a code for missing: it lies far from the other values of {listing(list(columns))} "
+        f"({sum(columns.values()):,} in all), and was used as a number. {code_advice([code])}"
+        for code, columns in found.items()
+    ]
+
+
+def code_advice(values: Iterable[float]) -> str:
+    """How to declare the first value that is a usual code; empty if none is."""
+    code = next((show(value) for value in values if value in _CODES), None)
+    return f"If {code} means missing, declare it with --missing={code} or `data: missing: [{code}]`." if code else ""
+
+
+def _far_codes(column: Array) -> dict[float, int]:
+    distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    is_code = np.isin(distinct, list(_CODES))
+    if is_code.all():
+        return {}
+    rest, weights = distinct[~is_code], counts[~is_code]
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = np.sqrt(np.average((rest - np.average(rest, weights=weights)) ** 2, weights=weights))
+    found = {}
+    for code, count in zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True):
+        gap = max(rest[0] - code, code - rest[-1])
+        # -1 is also an ordinary value of a contrast or a centred scale, so it has to stand well apart.
+        if code == -1:
+            is_far = gap > 2 and gap > _FAR * spread
+        else:
+            is_far = gap > _FAR * spread or code < 0 <= rest[0] or (count > 2 and gap > spread)
+        if is_far:
+            found[code] = count
+    return found

@@ -1,0 +1,46 @@
+"""A pandas DataFrame as a Table. The frame is never changed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jbspec.data.cells import tidy
+from jbspec.data.table import Cells, Table, as_cells
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Below this many cells, one copy of a whole frame is quicker than a Series for each column.
+_SMALL = 200_000
+
+
+def frame_table(frame: pd.DataFrame, source: str = "the data") -> Table:
+    names = [tidy(str(name)) for name in frame.columns.tolist()]
+    width = len(names)
+    # After `set_index`, the id is a level of the index.
+    levels = [level for level, name in enumerate(frame.index.names) if name is not None and str(name) not in names]
+    names += [tidy(str(frame.index.names[level])) for level in levels]
+
+    def cells(column: int) -> Cells:
+        values = frame.iloc[:, column] if column < width else frame.index.get_level_values(levels[column - width])
+        return _cells(values)
+
+    matrix = None
+    if frame.size < _SMALL and not levels:
+        whole = frame.to_numpy()
+        matrix = whole.T if whole.dtype == np.float64 else None
+    return Table(source, tuple(names), len(frame), cells, index=frame.index, matrix=matrix)
+
+
+def _cells(values: Any) -> Cells:
+    kind = values.dtype.kind
+    if isinstance(values.dtype, np.dtype):
+        if kind != "O":
+            return as_cells(values.to_numpy())
+    elif kind in "fb":
+        return as_cells(values.to_numpy(dtype=np.float64, na_value=np.nan))
+    elif kind in "iu" and not values.hasnans:
+        return as_cells(values.to_numpy(dtype=np.int64))
+    return as_cells(np.where(values.isna(), "", values.astype(object)))
