@@ -22,6 +22,11 @@ def cautions(fit: Fit) -> Iterator[str]:
             f"The fit did not converge: {reason}. The values shown are where the search stopped, and have no "
             "standard errors. Do not report them: try start values or a simpler model."
         )
+    if solution.converged and solution.lower_elsewhere is not None:
+        yield (
+            f"This is the best optimum that was found, but a search that did not converge reached a lower -2LL "
+            f"({solution.lower_elsewhere:.3f}). The sample may be too small for this model: try a simpler one."
+        )
     if solution.unidentified:
         yield (
             f"The model is not identified: other values of {listed(solution.unidentified, 40)} fit the data equally "
@@ -40,11 +45,10 @@ def cautions(fit: Fit) -> Iterator[str]:
             "estimates treat it as fixed there."
         )
     for each in solution.active_constraints:
-        if each.relation != "==":
-            yield (
-                f"The estimates are at the edge of the constraint {to_text(each.left)} {each.relation} "
-                f"{to_text(each.right)}. The standard errors treat it as an equality."
-            )
+        yield (
+            f"The estimates are at the edge of the constraint {to_text(each.left)} {each.relation} "
+            f"{to_text(each.right)}. The standard errors treat it as an equality."
+        )
     if undefined := [label for label, value in fit.values.items() if not math.isfinite(value)]:
         yield f"At these estimates there is no finite value for {listed(undefined)}."
     yield from fit.sample.warnings

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 
@@ -14,11 +16,15 @@ from jbspec.engine.estimate import estimate
 from jbspec.engine.program import evaluate, jacobian
 from jbspec.engine.solution import Solution
 from jbspec.inference.cautions import cautions
+from jbspec.inference.indices import fit_indices
+from jbspec.inference.meanings import Record
+from jbspec.inference.robust import require_rows, sandwich
 from jbspec.inference.summary import summary_blocks
 from jbspec.inference.tables import as_html, as_text
-from jbspec.inference.wald import COLUMNS, wald_table
+from jbspec.inference.wald import COLUMNS, all_values, derived_program, wald_table
 from jbspec.model.calculus import substitute_all
 from jbspec.model.equalities import count_parameters
+from jbspec.model.errors import JbspecError
 from jbspec.model.expr import Expr, name
 from jbspec.model.ir import Model
 
@@ -26,7 +32,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def fit_sample(model: Model, sample: Sample) -> Fit:
+def fit_sample(model: Model, sample: Sample, estimator: str | None = None) -> Fit:
+    """`estimator` overrides the model's own."""
+    if estimator is not None:
+        if str(estimator).upper() not in ("ML", "MLR"):
+            raise JbspecError(f"there is no estimator '{estimator}'. Use ML or MLR.")
+        model = replace(model, estimator="ML" if estimator.upper() == "ML" else "MLR")
+    if model.estimator == "MLR":
+        require_rows(sample, "the standard errors of MLR")
     return Fit(model, sample, estimate(model, sample))
 
 
@@ -83,6 +96,63 @@ class Fit:
         """The results as text, as `jbspec fit` prints them."""
         return as_text(summary_blocks(self))
 
+    @cached_property
+    def indices(self) -> dict[str, Any]:
+        """The adjusted BIC, and the chi-square test, CFI, TLI, RMSEA and SRMR, or why they are `withheld`."""
+        return fit_indices(self)
+
+    def standardized(self) -> pd.DataFrame:
+        """Each path, mean, variance and covariance with all variables scaled to variance 1."""
+        from jbspec.inference.standardized import standardized
+
+        return _frame(standardized(self), "group", "cell", "name", *COLUMNS)
+
+    def r_squared(self) -> pd.DataFrame:
+        """The explained share of the variance of each variable that paths lead to."""
+        from jbspec.inference.standardized import r_squared
+
+        return _frame(r_squared(self), "group", "variable", *COLUMNS)
+
+    def modification_indices(self) -> pd.DataFrame:
+        """The fall in chi-square to expect from freeing each fixed or tied cell, the largest first."""
+        from jbspec.inference.modification import modification_indices
+
+        return _frame(modification_indices(self), "group", "cell", "name", "mi", "p", "expected_change")
+
+    def profile(
+        self, names: str | Sequence[str] | None = None, *, jobs: int = 1, scheduler: str | None = None
+    ) -> pd.DataFrame:
+        """95% profile likelihood intervals of the named parameters and derived quantities, or of all."""
+        from jbspec.inference.profile import profile
+
+        wanted = list(self.values) if names is None else [names] if isinstance(names, str) else list(names)
+        records = profile(self, wanted, jobs, scheduler)
+        return _frame(records, "name", "estimate", "lower", "upper", "note").set_index("name")
+
+    def bootstrap(
+        self, resamples: int = 1000, *, seed: int = 1, jobs: int = 1, scheduler: str | None = None
+    ) -> pd.DataFrame:
+        """Bootstrap standard errors and 95% percentile intervals. `attrs` counts the failed and improper refits."""
+        from jbspec.inference.bootstrap import bootstrap
+
+        result = bootstrap(self, resamples, seed, jobs, scheduler)
+        frame = _frame(result.records, "name", "estimate", "se", "lower", "upper", "used").set_index("name")
+        frame.attrs.update(result.counts.items())
+        for message in result.warnings:
+            warn(message, stacklevel=2)
+        return frame
+
+    def scores(self) -> pd.DataFrame:
+        """Regression scores of the latent variables and their standard errors, a row for each input row."""
+        import pandas as pd
+
+        from jbspec.inference.scores import scores
+
+        columns, messages = scores(self)
+        for message in messages:
+            warn(message, stacklevel=2)
+        return pd.DataFrame(columns)
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<Fit {self.model.name!r}: {state}, -2LL {self.minus2ll:.3f}, N {self.n}>"
@@ -95,26 +165,34 @@ class Fit:
     @cached_property
     def values(self) -> dict[str, float]:
         """Every parameter and derived quantity, in the model's order."""
-        known = dict(zip(self.solution.names, self.solution.values.tolist(), strict=True))
-        if derived := self.solution.model.expanded_derived:
-            known.update(zip(derived, evaluate(tuple(derived.values()), known)[:, 0].tolist(), strict=True))
-        return {label: known[label] for label in (*self.model.parameter_names, *self.model.expanded_derived)}
+        return all_values(self.model, self.solution)
 
     @cached_property
     def wald(self) -> Array:
         """The numbers of `estimates`, without pandas."""
         ses = dict(zip(self.solution.names, self.standard_errors().tolist(), strict=True))
         if derived := self.solution.model.expanded_derived:
-            slopes = jacobian(tuple(derived.values()), self.solution.names, self.values)
+            with np.errstate(all="ignore"):
+                slopes = derived_program(self.solution.model).jacobian(self.solution.values)[0]
             ses.update(zip(derived, self.standard_errors(slopes).tolist(), strict=True))
-        ses.update(dict.fromkeys(self.solution.at_bound, math.nan))
         return wald_table(np.array(list(self.values.values())), np.array([ses[label] for label in self.values]))
+
+    @property
+    def scaling(self) -> float:
+        """MLR's factor for the log-likelihood; 1 under ML."""
+        return self._with_estimator[1]
+
+    @cached_property
+    def _with_estimator(self) -> tuple[Solution, float]:
+        if self.model.estimator == "ML":
+            return self.solution, 1.0
+        return sandwich(self.solution, self.sample) if self.converged else (self.solution, math.nan)
 
     def standard_errors(self, slopes: Array | None = None) -> Array:
         """Of the solution's parameters, or of quantities with these derivatives by them."""
         if not self.converged:
             return np.full(len(self.solution.names if slopes is None else slopes), np.nan)
-        return self.solution.standard_errors(slopes)
+        return self._with_estimator[0].standard_errors(slopes)
 
     def delta(self, exprs: Sequence[Expr]) -> tuple[Array, Array]:
         """Estimates and delta-method standard errors of expressions in parameters and derived quantities."""
@@ -122,6 +200,12 @@ class Fit:
         free = tuple(substitute_all(exprs, {name(label): value for label, value in derived.items()}))
         slopes = jacobian(free, self.solution.names, self.values)
         return evaluate(free, self.values)[:, 0], self.standard_errors(slopes)
+
+
+def _frame(records: list[Record], *columns: str) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(records, columns=columns)
 
 
 @lru_cache(maxsize=16)

@@ -31,7 +31,7 @@ class Impropriety:
 
 
 @dataclass(frozen=True)
-class _Block:
+class CovarianceBlock:
     """Variables that covariances join, directly or through others."""
 
     variables: tuple[str, ...]
@@ -45,18 +45,18 @@ def improper(model: Model, values: Mapping[str, float], sample: Sample) -> tuple
         for block in blocks:
             cells = _cell_values(block.exprs, values, people)
             if len(block.variables) > 1:
-                found += _problems(block.variables, cells, group.name)
+                found += block_problems(block.variables, cells, group.name)
             elif (lowest := float(cells.min())) < 0:
                 found.append(Impropriety("variance", block.variables, lowest, group.name))
     return tuple(found)
 
 
 @lru_cache(maxsize=64)
-def _blocks_by_group(model: Model) -> list[list[_Block]]:
-    return [list(_blocks(group)) for group in model.groups]
+def _blocks_by_group(model: Model) -> list[list[CovarianceBlock]]:
+    return [list(covariance_blocks(group)) for group in model.groups]
 
 
-def _blocks(group: Group) -> Iterator[_Block]:
+def covariance_blocks(group: Group) -> Iterator[CovarianceBlock]:
     cells: dict[tuple[str, str], Expr] = {}
     joined: dict[str, set[str]] = {}
     for cell in (cell for cell in group.covariances if cell.value is not ZERO):
@@ -65,7 +65,7 @@ def _blocks(group: Group) -> Iterator[_Block]:
         joined.update(dict.fromkeys(members, members))
     order = [variable for variable in (*group.latent, *group.observed) if variable in joined]
     for variables in dict.fromkeys(tuple(each for each in order if each in joined[one]) for one in order):
-        yield _Block(variables, tuple(cells.get((a, b), ZERO) for a in variables for b in variables))
+        yield CovarianceBlock(variables, tuple(cells.get((a, b), ZERO) for a in variables for b in variables))
 
 
 def _cell_values(exprs: tuple[Expr, ...], values: Mapping[str, float], people: Rows | Moments) -> Array:
@@ -77,7 +77,7 @@ def _cell_values(exprs: tuple[Expr, ...], values: Mapping[str, float], people: R
     )
 
 
-def _problems(variables: tuple[str, ...], cells: Array, group: str) -> list[Impropriety]:
+def block_problems(variables: tuple[str, ...], cells: Array, group: str) -> list[Impropriety]:
     if not np.isfinite(cells).all():
         return []
     matrices = cells.T.reshape(-1, len(variables), len(variables))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jbspec.inference.wording import counted, listed
 from jbspec.model.ir import Cell, Group, Mean, Model, Path
@@ -13,6 +13,8 @@ PATHS, MEANS, COVARIANCES = "Paths", "Means and intercepts", "Variances and cova
 OTHERS, DERIVED = "Other parameters", "Derived quantities"
 SECTIONS = (PATHS, MEANS, COVARIANCES, OTHERS, DERIVED)
 LONGEST_FORMULA = 48
+
+Record = dict[str, Any]  # one row of a table of results
 
 
 class Meaning(NamedTuple):
@@ -25,6 +27,11 @@ def cell_text(cell: Cell) -> str:
     if isinstance(cell, Path):
         return f"{cell.source} -> {cell.target}"
     return f"1 -> {cell.variable}" if isinstance(cell, Mean) else f"{cell.first} <-> {cell.second}"
+
+
+def cell_record(group: Group, cell: Cell) -> Record:
+    """The columns that say which cell a row is about, and which parameter it holds, if just one."""
+    return {"group": group.name, "cell": cell_text(cell), "name": cell.value.label if cell.value.kind == "name" else ""}
 
 
 def meanings(model: Model) -> dict[str, Meaning]:

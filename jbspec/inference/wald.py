@@ -1,15 +1,34 @@
-"""Tests and intervals from an estimate and its standard error."""
+"""Estimates by name, and the tests and intervals that follow from their standard errors."""
 
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from jbspec.data.sample import Array
+from jbspec.engine.program import Smooth
+from jbspec.engine.solution import Solution
+from jbspec.model.ir import Model
 
 Z_95 = 1.959963984540054
 COLUMNS = ("estimate", "se", "z", "p", "lower", "upper")
+
+
+@lru_cache(maxsize=64)
+def derived_program(model: Model) -> Smooth:
+    return Smooth(list(model.expanded_derived.values()), model.parameter_names)
+
+
+def all_values(model: Model, solution: Solution) -> dict[str, float]:
+    """Every parameter and derived quantity, in the model's order."""
+    known = dict(zip(solution.names, solution.values.tolist(), strict=True))
+    if derived := solution.model.expanded_derived:
+        with np.errstate(all="ignore"):
+            values = derived_program(solution.model).values(solution.values)[:, 0]
+        known.update(zip(derived, values.tolist(), strict=True))
+    return {label: known[label] for label in (*model.parameter_names, *model.expanded_derived)}
 
 
 def wald_table(estimates: Array, ses: Array) -> Array:

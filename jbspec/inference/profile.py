@@ -1,0 +1,134 @@
+"""Profile likelihood intervals: how far a quantity can be moved, refitting the rest, before the fit is worse."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from jbspec.data.sample import Sample
+from jbspec.engine.estimate import estimate
+from jbspec.engine.program import jacobian
+from jbspec.inference.indices import WithheldError
+from jbspec.inference.meanings import Record
+from jbspec.inference.wald import Z_95
+from jbspec.model.equalities import substitute_equalities
+from jbspec.model.errors import JbspecError, suggest
+from jbspec.model.expr import Expr, name, number
+from jbspec.model.ir import Constraint, Model
+from jbspec.workers import progress, run_tasks
+
+if TYPE_CHECKING:
+    from jbspec.inference.fit import Fit
+
+MOST_REFITS = 40
+FARTHEST = 1e4  # in first steps
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The search for one limit."""
+
+    quantity: Expr
+    estimate: float
+    step: float  # to the first trial, with its sign
+    target: float  # the square root of the rise in -2LL at the limit
+    bound: float
+
+
+def check_names(model: Model, names: Sequence[str]) -> None:
+    known = (*model.parameter_names, *model.expanded_derived)
+    for label in names:
+        if label not in known:
+            raise JbspecError(f"'{label}' is not a parameter or a derived quantity.{suggest(label, known)}")
+
+
+def profile(fit: Fit, names: Sequence[str], jobs: int = 1, scheduler: str | None = None) -> list[Record]:
+    check_names(fit.model, names)
+    if not fit.converged:
+        raise WithheldError("Profile intervals", "the fit did not converge")
+    names = list(dict.fromkeys(names))
+    sides = [side for label in names for side in _sides(fit, label)]
+    search = partial(_limit, fit.solution.model, fit.sample, fit.values, fit.minus2ll)
+    limits = {}
+    with progress("Profile", len(sides)) as advance:
+        for index, limit in run_tasks(search, sides, jobs, scheduler):
+            limits[index] = limit
+            advance(1)
+    records = []
+    for index, label in enumerate(names):
+        (lower, below), (upper, above) = limits[2 * index], limits[2 * index + 1]
+        sided = (f"{side}: {text}" for side, text in (("lower", below), ("upper", above)) if text)
+        note = below if below == above else "; ".join(sided)
+        records.append({"name": label, "estimate": fit.values[label], "lower": lower, "upper": upper, "note": note})
+    return records
+
+
+def _sides(fit: Fit, label: str) -> tuple[_Side, _Side]:
+    solution, value = fit.solution, fit.values[label]
+    quantity = solution.model.expanded_derived.get(label, name(label))
+    slopes = jacobian([quantity], solution.names, fit.values)
+    plain, reported = float(solution.standard_errors(slopes)[0]), float(fit.standard_errors(slopes)[0])
+    # Under MLR the likelihood ratio for one quantity is scaled by the ratio of its two sampling variances.
+    target = Z_95 * (reported / plain if plain > 0 else math.sqrt(fit.scaling))
+    step = math.nan if math.isnan(plain) else Z_95 * reported or 0.1 * abs(value) or 0.1
+    parameter = next((each for each in fit.model.parameters if each.name == label), None)
+    lower = -math.inf if parameter is None or parameter.lower is None else parameter.lower
+    upper = math.inf if parameter is None or parameter.upper is None else parameter.upper
+    return _Side(quantity, value, -step, target, lower), _Side(quantity, value, step, target, upper)
+
+
+def _limit(model: Model, sample: Sample, start: dict[str, float], best: float, side: _Side) -> tuple[float, str]:
+    """A limit and a note on it. The root of the rise is nearly linear in the distance, so secants find it quickly."""
+    if not side.quantity.names:
+        return side.estimate, "fixed"
+    if math.isnan(side.step + side.estimate):
+        return math.nan, "not identified"
+    room = (side.bound - side.estimate) / side.step
+    inside, outside, distance = 0.0, math.inf, min(1.0, room)
+    last, edge = (0.0, 0.0), ""
+    for _ in range(MOST_REFITS):
+        value = side.bound if distance == room else side.estimate + distance * side.step
+        rise, values = _refit(model, sample, start, side.quantity, value)
+        rise -= best
+        if rise < -0.01:
+            return math.nan, f"the fit is better at {value:.6g}, so start it from there"
+        height, guess = math.sqrt(max(rise, 0)) if math.isfinite(rise) else rise, math.nan
+        if abs(height - side.target) < TOLERANCE:
+            return value, ""
+        if height < side.target:
+            if distance == room:
+                return value, "at a bound"
+            if distance > FARTHEST:
+                return math.copysign(math.inf, side.step), "the data set no limit"
+            inside, start = distance, values
+        else:
+            outside, edge = distance, "at a bound" if math.isinf(rise) else ""
+        if outside - inside < TOLERANCE / 10:
+            return (value, edge) if edge else (math.nan, f"the model could not be refitted past {value:.6g}")
+        if math.isfinite(height) and height != last[1]:
+            guess = distance + (side.target - height) * (distance - last[0]) / (height - last[1])
+            last = distance, height
+        farthest = min(outside, 4 * distance, room)
+        distance = guess if inside < guess < farthest else (inside + outside) / 2 if outside < math.inf else farthest
+    return math.nan, "no limit was found"
+
+
+def _refit(
+    model: Model, sample: Sample, start: dict[str, float], quantity: Expr, value: float
+) -> tuple[float, dict[str, float]]:
+    """-2LL with the quantity held at a value: infinite where the constraints forbid it, NaN where the fit fails."""
+    held = replace(model, derived=(), constraints=(Constraint(quantity, "==", number(value)), *model.constraints))
+    try:
+        substitute_equalities(held)
+    except JbspecError:
+        return math.inf, start
+    try:
+        solution = estimate(held, sample, start)
+    except JbspecError:
+        return math.nan, start
+    values = start | dict(zip(solution.names, solution.values.tolist(), strict=True))
+    return solution.minus2ll if solution.converged else math.nan, values
