@@ -22,7 +22,7 @@ def code_warnings(names: Sequence[str], values: Array, low: Array, high: Array) 
     found: dict[float, dict[str, int]] = {}
     for name, column, *ends in zip(names, values, low.tolist(), high.tolist(), strict=True):
         if not _CODES.isdisjoint(ends):
-            for code, count in _far_codes(column).items():
+            for code, count in far_codes(column).items():
                 found.setdefault(code, {})[name] = count
     return [
         f"{show(code)} looks like a code for missing: it lies far from the other values of {listing(list(columns))} "
@@ -37,7 +37,8 @@ def code_advice(values: Iterable[float]) -> str:
     return f"If {code} means missing, declare it with --missing={code} or `data: missing: [{code}]`." if code else ""
 
 
-def _far_codes(column: Array) -> dict[float, int]:
+def far_codes(column: Array) -> dict[float, int]:
+    """The usual codes that lie far from the column's other values, with how often each appears."""
     distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     is_code = np.isin(distinct, list(_CODES))
     if is_code.all():

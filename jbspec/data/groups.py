@@ -13,6 +13,18 @@ from jbspec.model.ir import Group, Model
 
 def group_members(model: Model, wide: Wide) -> tuple[list[Indices], dict[str, Indices]]:
     """The people of each group, and those who are in none, by the reason."""
+    members, outside = _by_group_column(model, wide)
+    if not wide.table.excluded:
+        return members, outside
+    excluded = np.concatenate(list(wide.table.excluded.values()))
+    members = [np.setdiff1d(people, excluded) for people in members]
+    for group in (group for group, people in zip(model.groups, members, strict=True) if not len(people)):
+        within = f" in group '{group.name}'" if len(members) > 1 else ""
+        raise JbspecError(f"no row is left{within}: each has {listing(list(wide.table.excluded))}.", model.where)
+    return members, {**wide.table.excluded, **{why: np.setdiff1d(who, excluded) for why, who in outside.items()}}
+
+
+def _by_group_column(model: Model, wide: Wide) -> tuple[list[Indices], dict[str, Indices]]:
     column = model.group_column
     if column is None:
         if len(model.groups) > 1:

@@ -38,6 +38,7 @@ class Table:
     matrix: Array | None = None  # columns by rows, where that is cheaper than taking them one by one
     decimal: Decimal = None
     value_labels: Mapping[str, Mapping[Cell, str]] = field(default_factory=dict)
+    excluded: Mapping[str, Indices] = field(default_factory=dict)  # rows to leave out, by what they are left out "with"
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -216,9 +216,7 @@ def _of_width(text: _Text, records: Iterable[Record], width: int, short: list[in
             fields = fields + [""] * (width - len(fields))
         elif len(fields) > width:
             if extra := next(filter(str.strip, fields[width:]), None):
-                message = (
-                    f"this line has {len(fields)} fields, but the header has {width}: '{show(extra)}' is left over."
-                )
+                message = f"this line has {len(fields)} fields, but the header has {width}: '{show(extra)}' is extra."
                 raise JbspecError(f"{message} Quote any cell that holds the separator.", text.where(line))
             fields = fields[:width]
         yield line, fields

@@ -1,0 +1,46 @@
+"""Files of SPSS, Stata and SAS. The values that a file declares missing are missing."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import pyreadstat
+
+from jbspec.data import limits
+from jbspec.data.cells import as_code, tidy
+from jbspec.data.formats import DataFile
+from jbspec.data.formats.frame import frame_table
+from jbspec.data.table import Table
+
+_READERS = {
+    "an SPSS file": pyreadstat.read_sav,
+    "a Stata file": pyreadstat.read_dta,
+    "a SAS file": pyreadstat.read_sas7bdat,
+    "a SAS transport file": pyreadstat.read_xport,
+}
+
+
+def read(file: DataFile) -> Table:
+    with file.reading(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            frame, about = _load(file, file.recipe.encoding)
+        except (UnicodeError, pyreadstat.ReadstatError):
+            # Older files hold text in a code page that they do not name.
+            frame, about = _load(file, file.recipe.encoding or "latin1")
+    labels = {
+        tidy(name): {as_code(value): str(label) for value, label in each.items()}
+        for name, each in about.variable_value_labels.items()
+    }
+    return replace(frame_table(frame, str(file.path)), index=None, value_labels=labels)
+
+
+def _load(file: DataFile, encoding: str | None) -> Any:
+    reader = _READERS[file.kind]
+    _, about = reader(io.BytesIO(file.content), metadataonly=True, encoding=encoding)
+    # The reader sets aside memory for as many cells as the file claims.
+    limits.DATA_CELLS.check((about.number_rows or 0) * about.number_columns, file.where)
+    return reader(io.BytesIO(file.content), encoding=encoding)
