@@ -33,12 +33,12 @@ def growth(**keys: Any) -> Model:
     return model_from_mapping({"jbspec": 1, "growth": keys})
 
 
-def fit(model: Model, data: Any = None) -> Fit:
+def fit(model: Model, data: Any = None, *, estimator: str | None = None) -> Fit:
     """Fit a model to a DataFrame or a data file, or to the data that the model names."""
     from jbspec.data.prepare import prepare
     from jbspec.inference.fit import fit_sample
 
-    return fit_sample(model, prepare(model, data))
+    return fit_sample(model, prepare(model, data), estimator)
 
 
 def emit(model: Model, target: str) -> str:

@@ -25,6 +25,7 @@ class Basis(NamedTuple):
     frame: Frame
     drift: Array  # the logarithmic derivative of the orthonormalising matrix by each shape
     pivots: Array  # the share of each core column that the earlier ones leave
+    spanned: Array  # the basis's columns in orthonormal coordinates
 
 
 def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
@@ -33,7 +34,7 @@ def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
     few = columns[:-1] if form.group.predictors else columns[:-1, :, :: columns.shape[2] // 24 + 1]
     pooled = few.reshape(count, -1)
     upper = np.zeros((count, count))
-    upper[: pooled.shape[1]] = np.linalg.qr(pooled.T, "r") / math.sqrt(few.shape[2])
+    upper[: pooled.shape[1]] = np.linalg.qr(pooled.T, mode="r") / math.sqrt(few.shape[2])
     diagonal, sizes = upper.diagonal().copy(), np.abs(upper).max(axis=0)
     pivots = np.abs(diagonal[:m]) / sizes[:m]
     if not (pivots.min() > DEPENDENT and sizes.max() < 1e140 and sizes[:m].min() > 1e-140):
@@ -42,10 +43,10 @@ def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
     # The columns beyond the core are only cleared of it, since they may depend on each other.
     inverse = upper.copy()
     inverse[m:, m:] = np.diag(np.where(sizes[m:] > 0, sizes[m:], 1))
-    basis = np.linalg.inv(inverse)
+    basis: Array = np.linalg.inv(inverse)
     if len(form.with_mean) < m and m > form.n_random:
         # A column with a mean may not take in one without, or that one's mean would no longer be 0.
-        own = np.linalg.qr(upper[:m, form.with_mean], "r")
+        own = np.linalg.qr(upper[:m, form.with_mean], mode="r")
         basis[:m, form.with_mean] = 0
         basis[np.ix_(form.with_mean, form.with_mean)] = np.linalg.inv(own * np.sign(own.diagonal())[:, None])
         inverse = np.linalg.inv(basis)
@@ -58,7 +59,7 @@ def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
     second = inverse @ form.second @ basis[:m, :m] + crossed + crossed.swapaxes(0, 1)
     first[:, :m] += drift
     second[:, :, :m] += _keeping_orthonormal(form, gram[:m] @ second + first.swapaxes(1, 2)[:, None] @ (gram @ first))
-    return Basis(Frame(basis, first, second), drift, pivots)
+    return Basis(Frame(basis, first, second), drift, pivots, spanned)
 
 
 def _keeping_orthonormal(form: MixedForm, change: Array) -> Array:
@@ -100,7 +101,7 @@ class Chart:
         return Point(form, x, basis.frame).evaluate(batches, derivatives).checked()
 
     def start(self, shapes: Array) -> Array | None:
-        """Least squares for the means, then for each person, whose covariance less its sampling part starts the rest."""
+        """Least squares for the means, then for each person. Their covariance less its sampling part is the rest."""
         form, anchor, k = self.form, self.anchor, self.form.n_random
         columns, basis = self.at(shapes)
         if basis is None:

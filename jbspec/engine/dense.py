@@ -106,7 +106,7 @@ class DenseRoute:
         changes = np.flatnonzero((keys[order_of[1:]] != keys[order_of[:-1]]).any(axis=1)) + 1
         for people in np.split(order_of, changes):
             block = stacked[people]
-            yield len(people), seen[people[0]], np.linalg.qr(block, "r") if len(block) > block.shape[1] else block
+            yield len(people), seen[people[0]], np.linalg.qr(block, mode="r") if len(block) > block.shape[1] else block
 
 
 def _t(matrices: Array) -> Array:
@@ -114,7 +114,7 @@ def _t(matrices: Array) -> Array:
 
 
 def whiten(covariances: Array, seen: Array) -> tuple[Array, Array]:
-    """For each unit, the inverse Cholesky factor of the part that it saw, with zeros elsewhere, and the log-determinant.
+    """For each unit, the inverse Cholesky factor of the part that it saw, padded with zeros, and the log-determinant.
 
     Raises LinAlgError unless all are positive definite.
     """
@@ -141,7 +141,7 @@ class _Batch:
         paths[:, form.rows[:cut], form.columns[:cut]] = cells[:, :cut]
         residual[:, form.rows[cut:], form.columns[cut:]] = cells[:, cut:]
         residual[:, form.columns[cut:], form.rows[cut:]] = cells[:, cut:]
-        self.total = np.linalg.inv(np.eye(form.size) - paths)
+        self.total: Array = np.linalg.inv(np.eye(form.size) - paths)
         self.covariance = self.total @ residual @ _t(self.total)
 
         self.whitener, log_determinants = whiten(self.covariance[:, :p, :p], units.seen)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jbspec.data.sample import Array
 from jbspec.engine.program import evaluate
-from jbspec.model.ir import Covariance, Group, Path
+from jbspec.model.ir import Covariance, Group, Mean, Path
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def implied(group: Group, values: Mapping[str, float], data: Mapping[str, Array]
     at = {variable: index for index, variable in enumerate(variables)}
     cells = evaluate((cell.value for cell in group.cells), values, data)
     people, size = cells.shape[1], len(variables)
-    varies = any(cell.value.columns for cell in (*group.paths, *group.covariances))
+    varies = any(cell.value.columns for cell in group.cells if not isinstance(cell, Mean))
     paths, residual = np.zeros((2, people if varies else 1, size, size))
     intercepts = np.zeros((people, size))
     for cell, value in zip(group.cells, cells, strict=True):
@@ -45,6 +45,6 @@ def implied(group: Group, values: Mapping[str, float], data: Mapping[str, Array]
             intercepts[:, at[cell.variable]] = value
     for predictor in group.predictors:
         intercepts[:, at[predictor]] = data.get(predictor, 0.0)
-    total = np.linalg.inv(np.eye(size) - paths)
+    total: Array = np.linalg.inv(np.eye(size) - paths)
     mean = (total @ intercepts[:, :, None])[:, :, 0]
     return Implied(variables, paths, residual, intercepts, total, mean, total @ residual @ total.transpose(0, 2, 1))

@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
         """Every column of the form and then the outcomes: columns by waves by people."""
         waves, people = self.outcomes.shape
         result = np.empty((len(form.columns) + 1, waves, people))
-        form.program(shapes, self.bound, out=result.reshape(-1, people))
+        form.program(shapes, self.bound, out=result[:-1])
         result[-1] = self.outcomes
         return result
 

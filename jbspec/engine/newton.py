@@ -16,7 +16,7 @@ from jbspec.engine.restrictions import Mask, Restrictions
 Objective = Callable[[Array, bool], Derivatives]
 
 NEAR = 20.0  # the decrement below which Newton's step is better than scoring's
-ROUNDING = 1e-5  # a decrement so small that rounding may hide the gain
+ROUNDING = 1e-4  # a decrement so small that rounding may hide the gain
 SAME = 1e-4  # two values of -2LL that are one optimum
 RUNAWAY = "the estimates grow without limit while the fit barely changes, so these data have no best value for them"
 
@@ -71,7 +71,7 @@ class Search(NamedTuple):
             near = quadratic.scoring_decrement < NEAR
             newton = near or ((scoring_is_slow or iteration > 8) and quadratic.least_curvature > 0)
             step, decrement = quadratic.step(newton)
-            settled = newton and quadratic.least_curvature > -LEVEL
+            settled = near and quadratic.least_curvature > -LEVEL and quadratic.scoring_decrement < 0.01
             # Information that was there and is gone means that the search has left for infinity.
             ending = RUNAWAY if quadratic.n_flat > fewest_flat and not quadratic.active.any() else None
             if settled and decrement < self.tolerance:
@@ -80,7 +80,8 @@ class Search(NamedTuple):
             if iteration == self.most_iterations:
                 break
             at_floor = settled and decrement < ROUNDING
-            steps = [step] if at_floor else self._steps(quadratic, step, at_saddle=not settled and decrement < 1e-3)
+            at_saddle = near and decrement < 1e-3 and quadratic.least_curvature <= -LEVEL
+            steps = [step] if at_floor else self._steps(quadratic, step, at_saddle)
             found = self._line_search(x, at, quadratic, steps)
             if found is None:
                 stuck = ending or "no step improves the fit, yet the point is not an optimum"

@@ -75,13 +75,12 @@ class Program:
         _run(self._data_steps, registers)
         return registers
 
-    def __call__(self, theta: Array, bound: Registers, out: Array | None = None) -> Array:
+    def __call__(self, theta: Array, bound: Registers) -> Array:
         """Expressions by people. `theta` is a vector, or a matrix with a column per person."""
         registers = bound.copy()
         registers[_THETA] = theta if theta.ndim == 2 else theta[:, None]
         _run(self._theta_steps, registers)
-        if out is None:
-            out = np.empty((self.size, max(registers[_THETA].shape[1], registers[_DATA].shape[1])))
+        out = np.empty((self.size, max(registers[_THETA].shape[1], registers[_DATA].shape[1])))
         for rows, register in self._outputs:
             out[rows] = registers[register]
         return out
@@ -117,6 +116,30 @@ def _run(steps: list[_Step], registers: Registers) -> None:
             registers[target] = function(registers[first])
         else:
             registers[target] = function(registers[first], registers[second])
+
+
+class Columns:
+    """Columns of expressions, of one length. An entry that adds to an earlier one, as a true score does, is evaluated
+    as its increment: those are alike, and one matrix product then sums them all.
+    """
+
+    def __init__(self, exprs: Sequence[Sequence[Expr]], names: Sequence[str], columns: Sequence[str]) -> None:
+        self._sums = np.tile(np.eye(len(exprs[0])), (len(exprs), 1, 1))
+        increments = []
+        for sums, column in zip(self._sums, exprs, strict=True):
+            earlier: dict[Expr, int] = {}
+            for row, expr in enumerate(column):
+                extends = expr.kind == "+" and expr.args[0] in earlier
+                increments.append(expr.args[1] if extends else expr)
+                sums[row] += sums[earlier[expr.args[0]]] if extends else 0
+                earlier[expr] = row
+        self._program = Program(increments, names, columns)
+        self.bind = self._program.bind
+
+    def __call__(self, theta: Array, bound: Registers, out: Array | None = None) -> Array:
+        """Columns by entries by people."""
+        increments = self._program(theta, bound).reshape(*self._sums.shape[:2], -1)
+        return np.matmul(self._sums, increments, out=out)
 
 
 class Smooth:

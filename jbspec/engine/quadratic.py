@@ -39,7 +39,7 @@ def scaled_metric(at: Derivatives) -> tuple[Array, Array]:
 
 
 class Quadratic:
-    """Works in coordinates along the active boundaries in which the information is the identity, so nothing has units."""
+    """Its coordinates lie along the active boundaries and make the information the identity, so none has units."""
 
     def __init__(self, x: Array, at: Derivatives, restrictions: Restrictions | None, held: Mask | None) -> None:
         self.scale, self.metric = scaled_metric(at)

@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from jbspec.engine.program import Program, Smooth
+from jbspec.engine.program import Columns, Smooth
 from jbspec.model.calculus import PRIME, derivatives, fingerprints, is_affine, substitute_all
 from jbspec.model.expr import ONE, ZERO, Expr, data, name
 from jbspec.model.ir import Covariance, Group
@@ -27,7 +27,7 @@ class _TooWideError(Exception):
     pass
 
 
-class _Columns:
+class _Pool:
     """Distinct columns. Two that differ only in sign or in how they are written are one."""
 
     def __init__(self) -> None:
@@ -99,7 +99,7 @@ class MixedForm:
 
     def _differentiate_columns(self) -> None:
         """`first[a]` and `second[a, b]` give the core columns' derivatives as combinations of all columns."""
-        pool = _Columns()
+        pool = _Pool()
         for column in self.core:
             pool.place(column)
         slopes = [[tuple(derivatives(column, shape)) for column in self.core] for shape in self.shapes]
@@ -132,12 +132,12 @@ class MixedForm:
         return free
 
     @cached_property
-    def program(self) -> Program:
-        return Program([expr for column in self.columns for expr in column], self.shapes, self.data_columns)
+    def program(self) -> Columns:
+        return Columns(self.columns, self.shapes, self.data_columns)
 
     @cached_property
-    def core_program(self) -> Program:
-        return Program([expr for column in self.core for expr in column], self.shapes, self.data_columns)
+    def core_program(self) -> Columns:
+        return Columns(self.core, self.shapes, self.data_columns)
 
     @cached_property
     def smooth_entries(self) -> Smooth:
@@ -176,7 +176,7 @@ def _reduce(group: Group, names: Sequence[str]) -> MixedForm | None:
     exprs = [expr for column in (*(effects[v] for v in sources), *(c for _, c in mean_terms)) for expr in column]
     linear = [label for label in names if label in mixing and is_affine(exprs, label)]
 
-    pool = _Columns()
+    pool = _Pool()
 
     def coefficients(weight: Expr, column: Column, into: dict[int, Expr]) -> dict[int, Expr]:
         for factor, part in _separate(weight, column, linear):

@@ -16,6 +16,7 @@ from jbspec.engine.chart import Chart
 from jbspec.engine.newton import RUNAWAY, SAME, Descent, Search, best_of
 from jbspec.engine.program import Smooth
 from jbspec.engine.reduction import MixedForm
+from jbspec.engine.restrictions import Mask
 from jbspec.engine.shapes import Candidates, WaveMeans, roles
 from jbspec.model.calculus import solve, substitute
 from jbspec.model.expr import Expr, name
@@ -65,7 +66,7 @@ def fit_saturated(
     first = form.shape_part.start
     known = {index: tied[shape] for index, shape in enumerate(form.shapes) if shape in tied}
     held = np.isin(np.arange(len(form.entries)) - first, list(known)) if known else None
-    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=1e-6, most_iterations=80))
+    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=80))
     if form.shapes and all(shape in starts for shape in form.shapes):
         explorer.descend(np.array([known.get(index, starts[shape]) for index, shape in enumerate(form.shapes)]))
     if not (quick and explorer.best and not explorer.best.failure):
@@ -113,8 +114,8 @@ class _Explorer:
         basis = self.chart.at(descent.x[part])[1]
         if basis is None:
             return True
-        slopes = np.abs(basis.frame.first[curved]).max(axis=(1, 2))
-        bends = np.abs(basis.frame.second[curved, curved]).max(axis=(1, 2))
+        slopes = np.abs(basis.spanned @ basis.frame.first[curved]).max(axis=(1, 2))
+        bends = np.abs(basis.spanned @ basis.frame.second[curved, curved]).max(axis=(1, 2))
         return bool((descent.quadratic.scale[part][curved] * bends > 100 * slopes).any())
 
     def explore(self, known: Mapping[int, float]) -> None:
@@ -139,22 +140,29 @@ class _Explorer:
         form, best, (curved, kinked, _) = self.form, self.best, roles(self.form)
         if best is None or best.failure or kinked or len(curved) > 1 or self.chart.anchor_rows.n < SMALL_SAMPLE:
             return False
-        noise = best.x[form.residual_part][0] if form.one_variance else 1.0
-        plausible = grid.shapes[curved][:, grid.misfit <= grid.misfit.min() + PLAUSIBLE * noise]
+        plausible = grid.shapes[curved][:, self._plausible(grid, PLAUSIBLE)]
         found = best.x[form.shape_part][curved, None]
         return bool((np.abs(plausible - found) <= 0.6 * np.abs(found)).all())
+
+    def _plausible(self, grid: Candidates, gap: float) -> Mask:
+        best, form = self.best, self.form
+        if best is None or best.failure:
+            return np.ones(len(grid.misfit), dtype=bool)
+        noise = abs(best.x[form.residual_part][0]) if form.one_variance else 1.0
+        within: Mask = grid.misfit <= grid.misfit.min() + gap * noise
+        return within
 
     def _promising(self, grid: Candidates) -> Iterator[Array]:
         """The candidates whose least-squares starts have the best likelihood, one for each dip along the grid."""
         values = np.full(len(grid.misfit), np.inf)
-        for index in np.flatnonzero(np.isfinite(grid.misfit)):
+        for index in np.flatnonzero(np.isfinite(grid.misfit) & self._plausible(grid, 25 * PLAUSIBLE)):
             if (start := self.chart.start(grid.shapes[:, index])) is not None:
                 values[index] = self.chart.on_anchor(start, False).value
         if len(roles(self.form).curved) == 1:
             padded = np.pad(values, 1, constant_values=np.inf)
             values = np.where((values < padded[:-2] - SAME) & (values < padded[2:] + SAME), values, np.inf)
         for index in np.argsort(values)[:5]:
-            if values[index] < np.inf:
+            if values[index] < values.min() + PLAUSIBLE + self.chart.anchor_rows.n / 5:
                 yield grid.shapes[:, index]
 
     def _from_nested(self, seeds: list[Array]) -> None:

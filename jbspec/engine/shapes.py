@@ -67,7 +67,7 @@ class WaveMeans:
     def misfit(self, shapes: Array) -> Array:
         """Infinite for a candidate that leaves the curve undefined, or makes dependent what others keep apart."""
         form = self.form
-        columns = form.core_program(shapes, self.bound).reshape(form.n_core, form.n_observed, -1)[form.means_first]
+        columns = form.core_program(shapes, self.bound)[form.means_first]
         columns *= self.weights[:, None]
         columns /= np.abs(columns).max(axis=1, keepdims=True) + 1e-300
         stack = np.empty((form.n_core + 1, *columns.shape[1:]))
@@ -80,8 +80,8 @@ class WaveMeans:
             if index == len(form.with_mean):
                 errors = errors.copy()
             stack[index + 1 :] -= shares[:, None] * stack[index]
-        apart = pivots > 1e-13
-        usable = (apart | ~apart.any(axis=1, keepdims=True)).all(axis=0) & np.isfinite(pivots.sum(axis=0))
+        widest = np.fmax.reduce(pivots, axis=1, keepdims=True)
+        usable = (pivots >= np.where(widest > 1e-16, 1e-9 * widest, 0)).all(axis=0)
         return np.where(usable, np.einsum("jg,jg->g", errors, errors), np.inf)
 
     def grid(self, index: int) -> Array:

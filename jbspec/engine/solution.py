@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from jbspec.data.sample import Array
 from jbspec.engine.quadratic import Uncertainty
+from jbspec.engine.restrictions import Mask
 from jbspec.model.ir import Constraint, Model
 
 
@@ -39,6 +40,10 @@ class Solution:
         """A square root of the covariance. The delta method keeps its digits on a ridge only in this form."""
         return self.uncertainty.root
 
+    def with_root(self, root: Array) -> Solution:
+        """The same estimates with another covariance, such as the sandwich."""
+        return replace(self, uncertainty=self.uncertainty._replace(root=root))
+
     @cached_property
     def covariance(self) -> Array:
         return self.root @ self.root.T
@@ -64,6 +69,5 @@ def _lengths(rows: Array) -> Array:
     return lengths
 
 
-def _moves(uncertainty: Uncertainty) -> Array:
-    moving: Array = _lengths(uncertainty.flat) > 1e-5 * _lengths(uncertainty.yardstick)
-    return moving
+def _moves(uncertainty: Uncertainty) -> Mask:
+    return _lengths(uncertainty.flat) > 1e-5 * _lengths(uncertainty.yardstick)

@@ -12,7 +12,7 @@ from jbspec.data.sample import Array, Moments, Rows
 from jbspec.engine.program import Smooth, evaluate
 from jbspec.model.calculus import substitute_all
 from jbspec.model.expr import ZERO, Expr, data, name, number
-from jbspec.model.ir import Covariance, Group, Mean, Path
+from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
 
 _SHARE = 0.7  # the standardised loading that a first guess assumes
 
@@ -42,8 +42,8 @@ class Guesses:
         self.random = {c.first for c in group.covariances if c.is_variance and c.value is not ZERO}
         self._scale_latents()
 
-    def _fixed_values(self, known: Mapping[str, float]) -> dict[Path | Covariance, float]:
-        cells = [c for c in (*self.group.paths, *self.group.covariances) if c.value.names <= known.keys()]
+    def _fixed_values(self, known: Mapping[str, float]) -> dict[Cell, float]:
+        cells = [c for c in self.group.cells if not isinstance(c, Mean) and c.value.names <= known.keys()]
         if all(cell.value.is_number for cell in cells):
             return {cell: cell.value.value for cell in cells}
         values = np.nan_to_num(evaluate((cell.value for cell in cells), known, self.people))

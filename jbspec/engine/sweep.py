@@ -37,7 +37,7 @@ def sweep(products: Array, variances: Array) -> float:
 
 
 def with_independent_residuals(columns: Array, weights: Array, variances: Array) -> tuple[Array, float]:
-    """Cross-products of the columns followed by the unit vectors. `weights` is 1 / residual variance, or 0 if missing."""
+    """Cross-products of the columns followed by the unit vectors. A weight is 1 / variance, or 0 if missing."""
     count, waves, people = columns.shape
     weighted = columns * weights
     products = np.zeros((count + waves, count + waves, people))

@@ -12,7 +12,7 @@ from jbspec.model.calculus import substitute
 from jbspec.model.equalities import substitute_equalities
 from jbspec.model.errors import Problem, raise_if_any, suggest
 from jbspec.model.expr import ZERO, Expr, name, walk
-from jbspec.model.ir import Cell, Covariance, Element, Group, Model, Parameter, Path
+from jbspec.model.ir import Cell, Covariance, Derived, Element, Group, Model, Parameter, Path
 from jbspec.model.syntax import to_text
 
 
@@ -93,7 +93,8 @@ def _list_parameters(model: Model) -> Model:
 
 def _name_problems(model: Model) -> Iterator[Problem]:
     seen: set[str] = set()
-    for each in (*model.parameters, *model.derived):
+    named: tuple[Parameter | Derived, ...] = (*model.parameters, *model.derived)
+    for each in named:
         if each.name in seen:
             message = f"'{each.name}' is defined twice, as a parameter or a derived quantity. Keep one."
             yield Problem(message, each.where)
