@@ -42,7 +42,9 @@ class InputFlags(DataFlags):
         str | None,
         typer.Option("--lavaan-defaults", metavar="sem|growth|cfa|lavaan", help="Whose defaults a .lav file has."),
     ] = None
-    group: Annotated[str | None, typer.Option("--group", metavar="COLUMN", help="Fit a .lav file in groups.")] = None
+    group: Annotated[
+        str | None, typer.Option("--group", metavar="COLUMN", help="Fit a .lav or .xml file in groups.")
+    ] = None
 
 
 def with_input_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -69,10 +69,8 @@ def _as_solution(model: Model, fits: list[Saturated]) -> Solution | None:
         jacobian = np.zeros((len(names), len(entries)))
         jacobian[rows] = back.values.jacobian(entries)[0] @ to_entries
         parts.append(_uncertainty(model, fit.descent, bool(roles(fit.chart.form).kinked)).mapped(jacobian))
-    for parameter, value in zip(model.parameters, values.tolist(), strict=True):
-        lower, upper = parameter.lower, parameter.upper
-        if not (-np.inf if lower is None else lower) < value < (np.inf if upper is None else upper):
-            return None
+    if not all(p.bounds[0] < value < p.bounds[1] for p, value in zip(model.parameters, values.tolist(), strict=True)):
+        return None
     minus2ll, lowest = sum(fit.descent.value for fit in fits), sum(fit.lowest for fit in fits)
     return Solution(
         model,

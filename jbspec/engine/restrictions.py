@@ -18,8 +18,7 @@ class Restrictions:
     """The model's constraints, then its bounds."""
 
     def __init__(self, model: Model) -> None:
-        self.lower = np.array([-np.inf if p.lower is None else p.lower for p in model.parameters])
-        self.upper = np.array([np.inf if p.upper is None else p.upper for p in model.parameters])
+        self.lower, self.upper = np.array([p.bounds for p in model.parameters]).T
         bounds = [(p.name, name(p.name) - p.lower) for p in model.parameters if p.lower is not None]
         bounds += [(p.name, p.upper - name(p.name)) for p in model.parameters if p.upper is not None]
         self.bounded = [label for label, _ in bounds]

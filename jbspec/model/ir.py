@@ -6,6 +6,7 @@ and constraints name free parameters only, and each derived quantity follows tho
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -61,6 +62,15 @@ class Parameter(Element):
     start: float | None = None
     lower: float | None = None
     upper: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    def within_bounds(self, value: float) -> float:
+        """The nearest value that the bounds allow."""
+        lower, upper = self.bounds
+        return min(max(value, lower), upper)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Container
 from typing import Literal
 
+from jbspec.model.ir import Cell, Covariance, Path
+
 
 def cell_name(kind: Literal["path", "covariance", "mean"], *variables: str, group: str = "") -> str:
     """`x_to_y`, `var_y`, `cov_x_y` or `mean_y`. Give `group` where the parameter belongs to one group of several."""
@@ -15,6 +17,14 @@ def cell_name(kind: Literal["path", "covariance", "mean"], *variables: str, grou
     else:
         label = f"var_{variables[0]}" if len(set(variables)) == 1 else "cov_" + "_".join(variables)
     return f"{label}_{group}" if group else label
+
+
+def name_of(cell: Cell, group: str = "") -> str:
+    if isinstance(cell, Path):
+        return cell_name("path", cell.source, cell.target, group=group)
+    if isinstance(cell, Covariance):
+        return cell_name("covariance", cell.first, cell.second, group=group)
+    return cell_name("mean", cell.variable, group=group)
 
 
 def fresh_name(wanted: str, taken: Container[str]) -> str:

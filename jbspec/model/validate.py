@@ -121,8 +121,7 @@ def _expression_problems(model: Model) -> Iterator[Problem]:
 
 def _bound_problems(model: Model) -> Iterator[Problem]:
     for each in model.parameters:
-        lower = -float("inf") if each.lower is None else each.lower
-        upper = float("inf") if each.upper is None else each.upper
+        lower, upper = each.bounds
         if lower > upper:
             yield Problem(f"the lower bound of '{each.name}' is above its upper bound. Swap them.", each.where)
         elif each.start is not None and not lower <= each.start <= upper:

@@ -46,10 +46,10 @@ def read_model(path: Path, options: ReadOptions) -> Model:
         raise JbspecError(f"this is not a model file that jbspec knows. Its name must end in one of: {endings}", where)
     for flag, value, languages in (
         ("--lavaan-defaults", options.lavaan_defaults, ["lavaan"]),
-        ("--group", options.group, ["lavaan"]),
+        ("--group", options.group, ["lavaan", "onyx"]),
         ("--model", options.model_name, ["openmx"]),
     ):
         if value is not None and language not in languages:
-            raise JbspecError(f"{flag} applies only to {languages[0]} files. Leave it out.", where)
+            raise JbspecError(f"{flag} applies only to {' and '.join(languages)} files. Leave it out.", where)
     model: Model = import_module(f"{__name__}.{language}").read(path, options)
     return replace(model, data=options.adjust_recipe(model.data))
