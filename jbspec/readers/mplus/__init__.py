@@ -1,1 +1,149 @@
 """Reads Mplus input, and the input that an output file repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from jbspec.data.text import read_text
+from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any
+from jbspec.model.ir import Group, Model
+from jbspec.model.recipe import DataRecipe
+from jbspec.model.validate import checked
+from jbspec.readers import ReadOptions
+from jbspec.readers.mplus.aliases import listed_aliases
+from jbspec.readers.mplus.constraints import ConstraintReader
+from jbspec.readers.mplus.defaults import GroupBuilder
+from jbspec.readers.mplus.indirect import with_indirect_effects
+from jbspec.readers.mplus.lists import Roster
+from jbspec.readers.mplus.loader import Needs
+from jbspec.readers.mplus.options import Analysis, Options, analysis_refusals, read_analysis
+from jbspec.readers.mplus.output import disagreements
+from jbspec.readers.mplus.source import Command, Statement, split_commands, unsupported
+from jbspec.readers.mplus.statements import Mention, ModelReader, check_features
+from jbspec.readers.mplus.variables import Variables, read_variables
+
+_OUTPUT_ONLY = ("OUTPUT", "PLOT", "SAVEDATA", "MODEL TEST")
+_MOST_PROBLEMS = 20
+_REFUSED = {
+    "MODEL PRIORS": "Bayesian estimation",
+    **dict.fromkeys(("MONTECARLO", "MODEL POPULATION", "MODEL COVERAGE", "MODEL MISSING"), "Monte Carlo studies"),
+    **dict.fromkeys(("DATA WIDETOLONG", "DATA LONGTOWIDE", "DATA COHORT"), "rearranging the data within the input"),
+    "DATA IMPUTATION": "multiple imputation",
+    "DATA TWOPART": "two-part models",
+    "DATA SURVIVAL": "survival models",
+}
+
+
+def read(path: Path, options: ReadOptions) -> Model:
+    text, is_output = read_text(path), path.suffix.lower() == ".out"
+    commands = split_commands(text, str(path), is_output)
+    given = {name: Options(commands, name) for name in ("DATA", "DATA MISSING", "VARIABLE", "ANALYSIS")}
+    raise_if_any(_refusals(commands, given))
+
+    analysis = read_analysis(given["ANALYSIS"])
+    recipe = options.adjust_recipe(DataRecipe(listwise=analysis.complete_cases))
+    variables = read_variables(given, _statements(commands, "DEFINE"), path, recipe)
+    variables = replace(variables, loader=replace(variables.loader, originals=listed_aliases(text, "variable")))
+    model = _model(commands, analysis, variables, path)
+    if is_output:
+        model = replace(model, notices=(*model.notices, *disagreements(model, text, str(path))))
+    return model
+
+
+def _statements(commands: list[Command], name: str) -> list[Statement]:
+    return [statement for command in commands if command.name == name for statement in command.statements()]
+
+
+def _refusals(commands: list[Command], given: dict[str, Options]) -> Iterator[Problem]:
+    for command in commands:
+        if command.name in _REFUSED:
+            yield from unsupported(f"{_REFUSED[command.name]} ({command.name})", command.where).problems
+    for options in given.values():
+        yield from options.problems
+    yield from analysis_refusals(given["ANALYSIS"])
+    yield from check_features(_statements(commands, "MODEL"))
+
+
+def _model(commands: list[Command], analysis: Analysis, variables: Variables, path: Path) -> Model:
+    sections = [command for command in commands if command.name == "MODEL"]
+    where = sections[0].where if sections else Location(str(path))
+    overall = _statements([section for section in sections if section.group is None], "MODEL")
+    reader = ModelReader(overall, variables.analysed, variables.known, variables.times)
+    mentions = _mentions(sections, reader, variables)
+    if not analysis.random and (timed := [m for ms in mentions.values() for m in ms if m.value and m.value.columns]):
+        raise JbspecError("AT and random slopes need 'ANALYSIS: TYPE = RANDOM;'. Add it.", timed[0].where)
+
+    loader, notices = variables.loader, [*analysis.notices, *variables.notices]
+    without_means = loader.summary is not None and not loader.summary.means
+    information = analysis.information or ("expected" if without_means else "observed")
+    if analysis.no_means and information == "expected":
+        without_means = True
+    elif analysis.no_means:
+        notices.append(
+            f"{analysis.no_means.where}: as in Mplus, NOMEANSTRUCTURE acts only with INFORMATION = EXPECTED."
+        )
+
+    constraints = ConstraintReader(_statements(commands, "MODEL CONSTRAINT"), variables.constraint)
+    builder = GroupBuilder(reader, mentions.pop(None), {str(k): v for k, v in mentions.items()}, analysis, where)
+    groups = builder.groups(variables.constraint.names, constraints.new, not without_means)
+    if loader.grouping:
+        groups = [replace(group, code=code) for group, code in zip(groups, loader.grouping.codes, strict=True)]
+    model = Model(
+        _title(commands) or path.stem,
+        tuple(groups),
+        group_column=loader.grouping.column if loader.grouping else None,
+        meanstructure=not without_means,
+        estimator=analysis.estimator,
+        information=information,
+        where=where,
+    )
+    model = constraints.applied(model, builder.labels, builder.starts)
+    notices += [*reader.notices, *builder.notices, *constraints.notices]
+    notices += [
+        f"{c.where}: {c.name} changes only the output, and is ignored." for c in commands if c.name in _OUTPUT_ONLY
+    ]
+    loader = replace(loader, needs=_needs(model.groups, reader))
+    file = next(iter(loader.files), None)
+    recipe = DataRecipe(file, id=loader.recipe.id, listwise=loader.recipe.listwise, loader=loader)
+    model = replace(model, data=recipe, notices=tuple(dict.fromkeys(notices)))
+    model = with_indirect_effects(model, _statements(commands, "MODEL INDIRECT"), reader)
+    return constraints.with_mplus_signs(checked(model))
+
+
+def _mentions(sections: list[Command], reader: ModelReader, variables: Variables) -> dict[str | None, list[Mention]]:
+    """Those of the overall MODEL under None, and then each group's. Every statement's fault is reported."""
+    grouping = variables.loader.grouping
+    labels = Roster(grouping.labels if grouping else (), "the label of a group in GROUPING")
+    if grouping and len(labels.names) < len(grouping.labels):
+        raise JbspecError("two groups have the same label. Give each its own.", variables.loader.where)
+    mentions: dict[str | None, list[Mention]] = {None: [], **{label: [] for label in labels.names or [""]}}
+    problems: list[Problem] = []
+    for section in sections:
+        own = mentions[labels.find(section.group, section.where) if section.group else None]
+        for statement in section.statements():
+            try:
+                own += reader.mentions(statement)
+            except JbspecError as error:
+                problems += error.problems
+            if len(problems) > _MOST_PROBLEMS:
+                raise_if_any(problems)
+    raise_if_any(problems)
+    return mentions
+
+
+def _title(commands: list[Command]) -> str:
+    lines = (line for command in commands if command.name == "TITLE" for line in command.lines)
+    return " ".join(" ".join(lines).split()).rstrip(";")
+
+
+def _needs(groups: tuple[Group, ...], reader: ModelReader) -> Needs:
+    observed = groups[0].observed
+    sources = {path.source for group in groups for path in group.paths}
+    reached: dict[str, list[str]] = {}
+    for outcome, time in reader.timed:
+        reached.setdefault(time, []).append(outcome)
+    times = {time: tuple(outcomes) for time, outcomes in reached.items() if set(outcomes) <= set(observed) - sources}
+    given = dict.fromkeys(column for group in groups for column in group.columns[len(observed) :])
+    return Needs(observed, tuple(given), times)

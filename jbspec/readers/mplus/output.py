@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Literal
 
 from jbspec.data.text import read_text
+from jbspec.model.equalities import count_parameters
 from jbspec.model.errors import JbspecError, Location
+from jbspec.model.ir import Model
 
 Kind = Literal["path", "covariance", "mean", "new", "r-square"]
 Line = tuple[int, str]
 
+_FIRST_VERSION = 6  # earlier ones model the x variables too
 NOT_A_VALUE = 999.0  # printed for a cell that varies by person, and for the test of a fixed one
 _NUMBER = re.compile(r"-?\d*\.\d{3}(?:\d(?![\d.]))?(?:[DE][+-]\d+)?|\*{5,}|Undefined|NaN|-?Infinity|(?<!\S)\d+(?!\S)")
 _BLOCK = re.compile(r"(\w+?)(?:\s+|(?<=\w{8}))(BY|ON|WITH|\|)")
@@ -61,6 +64,7 @@ class Row:
     group: str
     numbers: tuple[float, ...]  # NaN where Mplus printed asterisks
     line: int
+    is_variance: bool = False  # names that are cut short cannot tell
 
     @property
     def estimate(self) -> float:
@@ -73,6 +77,10 @@ class Row:
     @property
     def is_fixed(self) -> bool:
         return self.numbers[1:3] == (0.0, NOT_A_VALUE)
+
+    @property
+    def is_too_wide(self) -> bool:
+        return math.isnan(self.estimate)
 
     @property
     def varies_by_person(self) -> bool:
@@ -110,6 +118,16 @@ def read_output(path: Path) -> Output:
         r_square=tuple(_estimates(sections.get("R-SQUARE", []), "r-square")),
         modification_indices=tuple(_indices(sections.get("MODEL MODIFICATION INDICES", []))),
     )
+
+
+def disagreements(model: Model, text: str, file: str) -> Iterator[str]:
+    """What an output itself says against the model that was read from it."""
+    version = re.search(r"Mplus VERSION (\d{1,2})", text)
+    if version and int(version[1]) < _FIRST_VERSION:
+        yield f"{file}: this is read with the defaults of Mplus 8, but those of version {version[1]} differ."
+    theirs = re.search(r"^ *Number of Free Parameters +(\d{1,9})$", text, re.MULTILINE)
+    if theirs and int(theirs[1]) != (ours := count_parameters(model)):
+        yield f"{file}: Mplus counted {theirs[1]} free parameters and jbspec {ours}, so the models DIFFER."
 
 
 def _sections(text: str) -> dict[str, list[Line]]:
@@ -164,7 +182,7 @@ def _estimates(lines: list[Line], kind: Kind | None = None) -> Iterator[Row]:
                 yield Row(*_cell(block[2], block[1], row[1]), group, numbers, number)
             elif kind:
                 variables = (row[1],) * (2 if kind == "covariance" else 1)
-                yield Row(kind, variables, "" if kind == "new" else group, numbers, number)
+                yield Row(kind, variables, "" if kind == "new" else group, numbers, number, kind == "covariance")
 
 
 def _indices(lines: list[Line]) -> Iterator[Row]:
@@ -177,4 +195,4 @@ def _indices(lines: list[Line]) -> Iterator[Row]:
         elif row := re.fullmatch(r"\[ *(\w+) *\] +([-\d*].*)", line):
             yield Row("mean", (row[1],), group, _numbers(row[2]), number)
         elif row := re.fullmatch(r"([A-Z\d_]+)  +([-\d*].*)", line):
-            yield Row("covariance", (row[1], row[1]), group, _numbers(row[2]), number)
+            yield Row("covariance", (row[1], row[1]), group, _numbers(row[2]), number, is_variance=True)

@@ -1,0 +1,241 @@
+"""What Mplus adds unasked, and how mentions, labels and groups settle each parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.expr import ONE, ZERO, Expr, name, number
+from jbspec.model.ir import Covariance, Group, Mean, Path
+from jbspec.model.naming import cell_name, fresh_name
+from jbspec.readers.mplus.lists import Roster
+from jbspec.readers.mplus.options import Analysis
+from jbspec.readers.mplus.source import unsupported
+from jbspec.readers.mplus.statements import Mention, ModelReader, Slot
+
+_LATENT_VARIANCE_START = 0.05
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which part each variable plays, from the statements of all groups together."""
+
+    indicators: set[str]  # right of BY, or outcomes of a growth model
+    outcomes: set[str]  # of a growth model
+    regressed: set[str]  # left of ON
+    predicting: set[str]  # right of ON
+    described: set[str]  # with a mean, variance or covariance written
+
+    @classmethod
+    def of(cls, mentions: Sequence[Mention]) -> Roles:
+        def ends(position: int, *ways: str) -> set[str]:
+            return {mention.slot[position] for mention in mentions if mention.written in ways}
+
+        return cls(
+            indicators=ends(2, "BY", "growth"),
+            outcomes=ends(2, "growth"),
+            regressed=ends(2, "ON", "slope"),
+            predicting=ends(1, "ON") | {x for mention in mentions for x in _slope_predictors(mention)},
+            described=ends(1, "WITH", "variance", "mean") | ends(2, "WITH"),
+        )
+
+    def is_exogenous(self, variable: str) -> bool:
+        return variable not in self.regressed and variable not in self.indicators
+
+    def is_conditioned_on(self, variable: str) -> bool:
+        return variable in self.predicting and self.is_exogenous(variable) and variable not in self.described
+
+    def is_final(self, variable: str) -> bool:
+        return variable in self.regressed and variable not in self.indicators and variable not in self.predicting
+
+
+def _slope_predictors(mention: Mention) -> frozenset[str]:
+    return mention.value.columns if mention.written == "slope" and mention.value else frozenset()
+
+
+class GroupBuilder:
+    """Makes each group's cells. `labels` and `starts` fill as it goes."""
+
+    def __init__(
+        self,
+        reader: ModelReader,
+        overall: list[Mention],
+        specific: Mapping[str, list[Mention]],
+        analysis: Analysis,
+        where: Location,
+    ) -> None:
+        self.reader, self.analysis, self.where = reader, analysis, where
+        self.overall, self.specific = list(_with_markers(overall, reader.growth_factors)), specific
+        self.mentions = [*self.overall, *(mention for group in specific.values() for mention in group)]
+        self.roles = Roles.of(self.mentions)
+        self.labels = Roster((), "the label of a free parameter, or declared by NEW")
+        self.starts: dict[str, float] = {}
+        self.notices: list[str] = []
+        self._generated: dict[object, str] = {}
+        self._order = {v: index for index, v in enumerate((*reader.observed.names, *reader.latent.names))}
+
+    def groups(self, optional: Iterable[str], taken: Iterable[str], meanstructure: bool) -> list[Group]:
+        """`optional` variables join the model only if it mentions them; `taken` names are not free for parameters."""
+        used = {end for mention in self.mentions for end in mention.slot[1:]} | self.roles.predicting
+        left_out = set(optional) - used
+        variables = [variable for variable in self.reader.observed.names if variable not in left_out]
+        predictors = tuple(filter(self.roles.is_conditioned_on, variables))
+        observed = tuple(variable for variable in variables if not self.roles.is_conditioned_on(variable))
+        self._check(observed, used, meanstructure)
+        self._taken = {label.upper() for label in (*taken, *(m.label for m in self.mentions if m.label))}
+        covarying = self._covarying(self.roles, observed)
+        if covarying != self._covarying(Roles.of([m for m in self.mentions if not _is_zero(m)]), observed):
+            self.notices.append(
+                f"{self.where}: paths fixed at 0 count in deciding which variables covary by default. "
+                "Write those covariances to be sure."
+            )
+        groups, size = [], 0
+        for index, label in enumerate(self.specific):
+            settled = {each.slot: each for each in self._defaults(observed, covarying, index)}
+            written = {each.slot: each for each in self.overall if each.written == "growth"}
+            for mention in self.overall:
+                if mention.written != "growth":
+                    written[mention.slot] = self._settled(mention, written.get(mention.slot))
+            own = {each.slot: each for each in self._invariance(written, index)}
+            for mention in sorted(self.specific[label], key=lambda each: each.written != "growth"):
+                own[mention.slot] = self._settled(mention, own.get(mention.slot) or written.get(mention.slot))
+            cells = {**written, **settled, **written, **own}
+            limits.ELEMENTS.check(size := size + len(cells), self.where)
+            values = (
+                (mention, self._value(mention, label if slot in own or not self._is_shared(mention) else ""))
+                for slot, mention in cells.items()
+                if meanstructure or slot.kind != "mean"
+            )
+            group = Group(observed, tuple(self.reader.latent.names), predictors, name=label, where=self.where)
+            groups.append(self._filled(group, [(mention, value) for mention, value in values if value is not ZERO]))
+        return groups
+
+    def _check(self, observed: tuple[str, ...], used: set[str], meanstructure: bool) -> None:
+        for mention in self.mentions:
+            if modelled := [x for x in _slope_predictors(mention) if x in observed]:
+                feature = f"a random slope on '{modelled[0]}', whose own distribution is modelled"
+                raise unsupported(feature, mention.where)
+            if not meanstructure and mention.written in ("mean", "growth", "slope"):
+                message = "this statement needs means, which the analysis leaves out."
+                raise JbspecError(f"{message} Drop NOMEANSTRUCTURE, or add MEANS to summary data.", mention.where)
+        if used and (idle := [variable for variable in observed if variable not in used]):
+            self.notices.append(
+                f"{self.where}: in the likelihood, though MODEL never mentions them: {', '.join(idle)}. "
+                "USEVARIABLES can leave them out."
+            )
+
+    def _covarying(self, roles: Roles, observed: tuple[str, ...]) -> list[list[str]]:
+        """Sets of variables that all covary by default. Random slopes never do."""
+        if not self.analysis.default_covariances:
+            return []
+        latent = [variable for variable in self.reader.latent.names if variable not in self.reader.slopes]
+        brought_in = [x for x in observed if x in roles.predicting and roles.is_exogenous(x)]
+        sets = [
+            list(filter(roles.is_exogenous, latent)),
+            list(filter(roles.is_final, (*latent, *observed))),
+            brought_in,
+        ]
+        limits.ELEMENTS.check(sum(len(members) ** 2 for members in sets) // 2, self.where)
+        return [members for members in sets if len(members) > 1]
+
+    def _defaults(self, observed: tuple[str, ...], covarying: list[list[str]], index: int) -> Iterator[Mention]:
+        for variable in (*observed, *self.reader.latent.names):
+            if self._has_free_mean(variable, index):
+                yield Mention(Slot("mean", variable, variable), "mean", self.where)
+            yield Mention(Slot("covariance", variable, variable), "variance", self.where)
+        for members in covarying:
+            for pair in combinations(members, 2):
+                yield Mention(Slot("covariance", *sorted(pair)), "WITH", self.where)
+
+    def _has_free_mean(self, variable: str, index: int) -> bool:
+        reader = self.reader
+        if variable in self.roles.outcomes:
+            return False
+        if variable in reader.growth_intercepts and index == 0:
+            # Latent outcomes have no origin of their own, so the intercept factor sets it.
+            loadings = (m.slot for m in self.overall if m.written == "growth" and m.slot.first == variable)
+            return not any(slot.second in reader.latent for slot in loadings)
+        if variable in reader.observed or variable in reader.growth_factors or variable in reader.slopes:
+            return True
+        return index > 0 and self.analysis.invariance in (None, "SCALAR")
+
+    def _invariance(self, written: Mapping[Slot, Mention], index: int) -> Iterator[Mention]:
+        """Where loadings are equal, a factor variance that sets the scale does so in the first group alone."""
+        if index and self.analysis.invariance in ("METRIC", "SCALAR"):
+            for mention in written.values():
+                if mention.written == "variance" and mention.slot.first in self.reader.latent and mention.value is ONE:
+                    yield replace(mention, mark="*")
+
+    def _is_shared(self, mention: Mention) -> bool:
+        """Groups share the loadings and intercepts of observed indicators."""
+        level, indicator = self.analysis.invariance, mention.slot.second
+        if indicator not in self.reader.observed or indicator not in self.roles.indicators:
+            return False
+        if mention.written in ("BY", "growth"):
+            return level != "CONFIGURAL"
+        return mention.written == "mean" and level in (None, "SCALAR")
+
+    def _settled(self, mention: Mention, earlier: Mention | None) -> Mention:
+        """A bare `@` fixes a parameter at its start."""
+        if mention.mark != "@" or mention.value is not None:
+            return mention
+        if earlier and earlier.value is not None:
+            return replace(mention, value=earlier.value)
+        if mention.written in ("variance", "mean") and mention.slot.first in self.reader.observed:
+            raise JbspecError("a bare '@' fixes this at a start that depends on the data. Add a value.", mention.where)
+        starts = {"BY": ONE, "variance": number(_LATENT_VARIANCE_START)}
+        return replace(mention, value=starts.get(mention.written, ZERO))
+
+    def _value(self, mention: Mention, group: str) -> Expr:
+        """`group` is empty for a parameter that all groups share."""
+        if mention.mark == "@":
+            if mention.value is None:
+                raise JbspecError("a time score needs a value after its '@'.", mention.where)
+            return mention.value
+        if mention.label and not mention.label.isdecimal():
+            label = self.labels.add(mention.label)
+        else:
+            key = mention.label.lstrip("0") if mention.label else (mention.slot, group)
+            if key not in self._generated:
+                self._generated[key] = self._new_name(mention.slot, "" if mention.label else group)
+            label = self._generated[key]
+        if mention.value is not None:
+            self.starts.setdefault(label, mention.value.value)
+        return name(label)
+
+    def _ends(self, slot: Slot) -> list[str]:
+        return sorted(slot[1:], key=self._order.__getitem__) if slot.kind == "covariance" else list(slot[1:])
+
+    def _new_name(self, slot: Slot, group: str) -> str:
+        wanted = cell_name(slot.kind, *self._ends(slot), group=group if len(self.specific) > 1 else "")
+        free = fresh_name(wanted.upper(), self._taken)
+        self._taken.add(free)
+        return wanted + free[len(wanted.upper()) :]
+
+    def _filled(self, group: Group, values: list[tuple[Mention, Expr]]) -> Group:
+        def of_kind(kind: str) -> Iterator[tuple[list[str], Expr, Location]]:
+            return ((self._ends(m.slot), value, m.where) for m, value in values if m.slot.kind == kind)
+
+        return replace(
+            group,
+            paths=tuple(Path(a, b, value, where=where) for (a, b), value, where in of_kind("path")),
+            means=tuple(Mean(a, value, where=where) for (a, _), value, where in of_kind("mean")),
+            covariances=tuple(Covariance(a, b, value, where=where) for (a, b), value, where in of_kind("covariance")),
+        )
+
+
+def _is_zero(mention: Mention) -> bool:
+    return mention.written in ("BY", "ON") and mention.mark == "@" and mention.value is ZERO
+
+
+def _with_markers(overall: list[Mention], growth_factors: set[str]) -> Iterator[Mention]:
+    """A factor's first loading is fixed at 1 unless it has `*` or `@`."""
+    defined = set(growth_factors)
+    for mention in overall:
+        is_first = mention.written == "BY" and mention.slot.first not in defined
+        if is_first:
+            defined.add(mention.slot.first)
+        yield replace(mention, mark="@", value=ONE) if is_first and not mention.mark else mention

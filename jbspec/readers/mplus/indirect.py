@@ -1,0 +1,111 @@
+"""MODEL INDIRECT: sums and products of paths, as derived quantities."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from operator import mul
+
+from jbspec.model.errors import JbspecError
+from jbspec.model.expr import ZERO, Expr
+from jbspec.model.ir import Derived, Group, Model
+from jbspec.model.naming import fresh_name
+from jbspec.readers.mplus.lists import items
+from jbspec.readers.mplus.source import Statement, shown
+from jbspec.readers.mplus.statements import ModelReader
+
+Route = tuple[str, ...]
+_MOST_STEPS = 5_000  # in the search for one statement's routes
+
+
+class _LeftOutError(Exception):
+    """Says why an effect is not computed. It changes only the output, so this is no error of the input."""
+
+
+def with_indirect_effects(model: Model, statements: Iterable[Statement], reader: ModelReader) -> Model:
+    derived, notices = list(model.derived), list(model.notices)
+    taken = {*model.parameter_names, *(each.name for each in derived)}
+    done: set[tuple[str, Expr]] = set()
+    for statement in statements:
+        try:
+            effects = [
+                (f"{label}_{group.name}" if len(model.groups) > 1 else label, value)
+                for group in model.groups
+                for label, value in _effects(statement, group, reader)
+            ]
+        except _LeftOutError as reason:
+            notices.append(f"{statement.where}: '{shown(statement.text)}' is not computed, since {reason}.")
+            continue
+        for label, value in effects:
+            if (label, value) not in done:
+                done.add((label, value))
+                derived.append(Derived(fresh_name(label, taken), value, where=statement.where))
+                taken.add(derived[-1].name)
+    return replace(model, derived=tuple(derived), notices=tuple(notices))
+
+
+def _effects(statement: Statement, group: Group, reader: ModelReader) -> Iterator[tuple[str, Expr]]:
+    where = statement.where
+    parts = re.split(r"\b(IND|VIA|MOD)\b", statement.text, flags=re.IGNORECASE)
+    if len(parts) == 3 and (parts[1].upper() == "MOD" or "(" in parts[2]):
+        raise _LeftOutError("jbspec has no counterfactual effects")
+    sides = [
+        [name for first, last in items(side, where) for name in reader.variables(first, last, where)]
+        for side in (parts[::2] if len(parts) == 3 else ())
+    ]
+    if not sides or not all(sides):
+        raise JbspecError("write an indirect effect as 'y IND x;', 'y IND m x;' or 'y VIA m x;'.", where)
+    *through, source = sides[1]
+    values = {(path.source, path.target): path.value for path in group.paths}
+    for target in sides[0]:
+        routes = _routes(values, source, target)
+        products = {route: reduce(mul, (values[step] for step in pairwise(route))) for route in routes}
+        if any(product.columns for product in products.values()):
+            raise _LeftOutError("it varies by person")
+        indirect = {route: product for route, product in products.items() if len(route) > 2}
+        if parts[1].upper() == "VIA":
+            chosen = [product for route, product in indirect.items() if set(through) <= set(route)]
+            yield "_".join(("ind", source, "via", *through, target)), _total(chosen)
+        elif through:
+            chosen = [product for route, product in indirect.items() if set(through) == set(route[1:-1])]
+            order = next((route for route in indirect if set(through) == set(route[1:-1])), (source, *through, target))
+            yield "_".join(("ind", *order)), _total(chosen)
+        else:
+            yield f"total_{source}_{target}", _total(list(products.values()))
+            yield f"total_ind_{source}_{target}", _total(list(indirect.values()))
+            yield from (("_".join(("ind", *route)), product) for route, product in indirect.items())
+
+
+def _total(terms: list[Expr]) -> Expr:
+    """Added in halves, which keeps a long sum shallow."""
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    return _total(terms[: len(terms) // 2]) + _total(terms[len(terms) // 2 :])
+
+
+def _routes(paths: Iterable[tuple[str, str]], source: str, target: str) -> list[Route]:
+    parents: dict[str, list[str]] = {}
+    children: dict[str, list[str]] = {}
+    for start, end in paths:
+        parents.setdefault(end, []).append(start)
+        children.setdefault(start, []).append(end)
+    leads_there, frontier = {target}, {target}
+    while frontier := {parent for variable in frontier for parent in parents.get(variable, ())} - leads_there:
+        leads_there |= frontier
+    routes: list[Route] = []
+    pending: list[Route] = [(source,)]
+    for _ in range(_MOST_STEPS):
+        if not pending:
+            return routes
+        route = pending.pop()
+        if route[-1] == target and len(route) > 1:
+            routes.append(route)
+        for child in reversed(children.get(route[-1], [])):
+            if child in leads_there and child in route:
+                raise _LeftOutError("it runs through a feedback loop")
+            if child in leads_there:
+                pending.append((*route, child))
+    raise _LeftOutError("it has too many routes")

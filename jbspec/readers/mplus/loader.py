@@ -1,0 +1,233 @@
+"""Applies an input's data rules to its own files, or to the data that the user gives in their place."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jbspec.data.cells import as_code, is_word
+from jbspec.data.columns import Columns
+from jbspec.data.sample import Array, Moments
+from jbspec.data.table import Cells, Table, read_table
+from jbspec.data.text import decode, plain_punctuation, read_bytes
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.recipe import DataRecipe
+from jbspec.readers.mplus.define import Centring, Mask, Step, holds
+from jbspec.readers.mplus.formula import Node
+from jbspec.readers.mplus.records import Field, FreeFormat, SummaryLayout, fixed_records, numbers
+
+
+@dataclass(frozen=True)
+class Missing:
+    symbols: tuple[str, ...] = ()  # ".", "*" or "BLANK"
+    flags: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)  # ranges, by variable
+
+
+@dataclass(frozen=True)
+class Grouping:
+    column: str
+    labels: tuple[str, ...]
+    codes: tuple[float, ...]
+    ranked: bool = False  # `g (2)`: the codes stand for the lowest value in the data, the next, ...
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns that the model reads."""
+
+    observed: tuple[str, ...] = ()
+    given: tuple[str, ...] = ()  # predictors and definition variables
+    times: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the only outcomes that each time reaches
+
+
+class _Raw(NamedTuple):
+    columns: dict[str, Array]
+    table: Table  # where they came from
+    ids: Mapping[str, Cells] = {}  # an id column as a table had it, since it may be text
+
+
+@dataclass(frozen=True)
+class Loader:
+    where: Location  # of FILE
+    files: tuple[str, ...]
+    names: tuple[str, ...]
+    inputs: tuple[str, ...]  # of the steps and the selection
+    fields: tuple[Field, ...] | None
+    summary: SummaryLayout | None
+    most_rows: tuple[int, ...]
+    missing: Missing
+    selection: Node | None
+    steps: tuple[Step, ...]
+    grouping: Grouping | None
+    recipe: DataRecipe  # LISTWISE and IDVARIABLE, and the user's flags
+    originals: Mapping[str, str]  # of aliases, for a table with a header
+    needs: Needs = field(default_factory=Needs)
+
+    def __call__(self, source: Any) -> Table | tuple[Moments, ...]:
+        if source is None:
+            self._check_files()
+        sources = self.files if source is None else [source]
+        texts = {str(each): text for each in sources if (text := self._bare_numbers(each)) is not None}
+        if self.summary and len(texts) == len(sources):
+            return self.summary.read(texts, self.names)
+        parts = []
+        for index, each in enumerate(sources):
+            is_bare = isinstance(each, str | PathLike) and str(each) in texts
+            raw = self._from_text(texts[str(each)], str(each), index) if is_bare else self._from_table(each, index)
+            if self.grouping and self.grouping.column not in self.names and len(self.files) > 1:
+                raw.columns[self.grouping.column] = self._file_group(raw.table, index, len(sources))
+            parts.append(raw)
+        return self._transformed(_stacked(parts))
+
+    def _check_files(self) -> None:
+        if not self.files:
+            raise JbspecError("the input has no FILE option. Add one, or give the data file.", self.where)
+        for file in self.files:
+            if not Path(file).parent.is_dir() or not Path(file).exists():
+                message = f"the data file {file} is not there. Put it beside the input, or give the data file."
+                raise JbspecError(message, self.where)
+
+    def _file_group(self, table: Table, index: int, n_sources: int) -> Array:
+        assert self.grouping
+        if n_sources > 1:
+            return np.full(table.n_rows, self.grouping.codes[index])
+        if table.find(self.grouping.column) is None:
+            message = f"the input has a FILE for each group, so one table needs a column '{self.grouping.column}'"
+            raise JbspecError(f"{message} that numbers them 1, 2, ... in that order.", self.where)
+        return Columns(table, self.recipe).numbers(table.require(self.grouping.column, "the groups"))
+
+    def _bare_numbers(self, source: Any) -> str | None:
+        """The text of a file in Mplus's own style; None for anything with a header."""
+        if not isinstance(source, str | PathLike):
+            return None
+        content = read_bytes(source, limits.DATA_FILE_BYTES)
+        try:
+            text = plain_punctuation(decode(content))
+        except JbspecError:
+            return None
+        first_line = re.search(r"\S.*", text)
+        values = re.findall(r"""[^\s,;"'*]+""", first_line[0]) if first_line else []
+        words = [value.upper() for value in values if is_word(value) and value[0].isalpha()]
+        has_header = 2 * len(words) > len(values) or not set(words).isdisjoint(map(str.upper, self.names))
+        return None if has_header else text
+
+    def _wanted(self, *others: str) -> list[str]:
+        group = [self.grouping.column] if self.grouping else []
+        wanted = {*self.inputs, *self.needs.observed, *self.needs.given, *group, *others}
+        return [name for name in self.names if name in wanted]
+
+    def _limit(self, index: int) -> int | None:
+        return self.most_rows[index % len(self.most_rows)] if self.most_rows else None
+
+    def _from_text(self, text: str, file: str, index: int) -> _Raw:
+        free = FreeFormat(text, file)
+        if self.fields:
+            records = fixed_records(text, self.fields, "" if "BLANK" in self.missing.symbols else "0", file)
+        else:
+            records = free.records(len(self.names))
+        ids = (name for name in self.names if name.upper() == (self.recipe.id or "").upper())
+        positions = {name: self.names.index(name) for name in self._wanted(*ids)}
+        declared = [as_code(code) for code in self.recipe.missing]
+        symbols = [*self.missing.symbols, *(code for code in declared if isinstance(code, str))]
+        values, lines = numbers(islice(records, self._limit(index)), positions, symbols, file)
+        values[np.isin(values, [code for code in declared if isinstance(code, float)])] = np.nan
+        warnings = []
+        if free.skipping:
+            warnings.append(
+                f"{Location(file, free.skipping[0])}: the end of this line and of {len(free.skipping) - 1:,} more is "
+                f"skipped, as in Mplus, since NAMES lists {len(self.names)} columns. Check that NAMES fits the file."
+            )
+        table = Table(file, tuple(positions), len(lines), values.__getitem__, lines, warnings=tuple(warnings))
+        return _Raw(dict(zip(positions, values, strict=True)), table)
+
+    def _from_table(self, source: Any, index: int) -> _Raw:
+        headers = {name: self.originals.get(name.upper(), name) for name in self._wanted()}
+        recipe = replace(self.recipe, missing=(*self.recipe.missing, *self.missing.symbols))
+        table = read_table(source, recipe, headers.values())
+        if table.names == tuple(map(str, range(len(self.names)))):  # a DataFrame that was read without a header
+            table, headers = replace(table, names=self.names), {name: name for name in headers}
+        reader, limit = Columns(table, recipe), self._limit(index)
+
+        def column(name: str) -> int:
+            found = table.find(headers.get(name, name))
+            return table.require(name, "the Mplus input") if found is None else found
+
+        columns = {name: reader.numbers(column(name))[:limit] for name in headers}
+        own_id = self.recipe.id if self.recipe.id not in columns else None
+        ids = {own_id: table.cells(column(own_id))[:limit]} if own_id else {}
+        notices, warnings = tuple(reader.notices), tuple(reader.warnings)
+        n_rows = min(table.n_rows, limit or table.n_rows)
+        return _Raw(columns, replace(table, n_rows=n_rows, notices=notices, warnings=warnings), ids)
+
+    def _transformed(self, raw: _Raw) -> Table:
+        columns, table, _ = raw
+        for name, column in columns.items():
+            for low, high in self.missing.flags.get(name, ()):
+                column[(column >= low) & (column <= high)] = np.nan
+        selected = np.ones(table.n_rows, dtype=bool)
+        if self.selection:
+            selected &= holds(self.selection, columns)
+            if table.n_rows and not selected.any():
+                raise JbspecError(f"USEOBSERVATIONS selects no row of {table.source}. Check its condition.", self.where)
+        made = self._defined(columns, selected)
+        notices = list(table.notices)
+        if any(isinstance(step, Centring) for step in self.steps):
+            analysed = selected & self._analysed(made)
+            made = self._defined(columns, analysed)
+            if self.grouping or (analysed != selected).any():
+                notices.append(f"DEFINE centred at the mean of all {analysed.sum():,} rows that are analysed.")
+        return replace(
+            Table.from_columns({**made, **raw.ids}, table.source),
+            lines=table.lines,
+            index=table.index,
+            excluded={"a USEOBSERVATIONS condition that does not hold": np.flatnonzero(~selected)},
+            notices=tuple(notices),
+            warnings=table.warnings,
+        )
+
+    def _defined(self, original: dict[str, Array], analysed: Mask) -> dict[str, Array]:
+        columns = dict(original)
+        for step in self.steps:
+            step.apply(columns, analysed)
+        for time, outcomes in self.needs.times.items():
+            # The time of a missed visit reaches nothing that was observed.
+            missed = np.isnan([columns[name] for name in (time, *outcomes)]).all(axis=0)
+            columns[time] = np.where(missed, 0.0, columns[time])
+        if self.grouping and self.grouping.ranked:
+            columns[self.grouping.column] = self._ranks(columns[self.grouping.column], analysed)
+        return columns
+
+    def _ranks(self, values: Array, analysed: Mask) -> Array:
+        assert self.grouping
+        found = np.unique(values[analysed & ~np.isnan(values)])
+        if len(found) != len(self.grouping.codes):
+            message = f"GROUPING has {len(self.grouping.codes)} groups, but '{self.grouping.column}' has {len(found)}"
+            raise JbspecError(f"{message} values. List the values with their labels.", self.where)
+        return np.where(np.isin(values, found), np.searchsorted(found, values) + 1.0, np.nan)
+
+    def _analysed(self, columns: dict[str, Array]) -> Mask:
+        def conditions() -> Iterator[Mask]:
+            present = ~np.isnan([columns[name] for name in self.needs.observed])
+            yield present.all(axis=0) if self.recipe.listwise else present.any(axis=0)
+            yield from (~np.isnan(columns[name]) for name in self.needs.given)
+            if self.grouping:
+                yield np.isin(columns[self.grouping.column], self.grouping.codes)
+
+        return np.asarray(np.all(list(conditions()), axis=0))
+
+
+def _stacked(parts: list[_Raw]) -> _Raw:
+    if len(parts) == 1:
+        return parts[0]
+    shared = [name for name in parts[0].columns if all(name in part.columns for part in parts)]
+    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in shared}
+    table = Table.from_columns(columns, " and ".join(part.table.source for part in parts))
+    return _Raw(columns, replace(table, warnings=tuple(each for part in parts for each in part.table.warnings)))

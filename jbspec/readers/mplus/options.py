@@ -1,0 +1,197 @@
+"""The options of DATA, VARIABLE and ANALYSIS: which exist, which jbspec refuses, and what ANALYSIS asks for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any, suggest
+from jbspec.readers.mplus.source import Command, shown, spelled_out, unsupported
+
+_NO_EFFECT = """
+    ALGORITHM INTEGRATION MCSEED ADAPTIVE CHOLESKY PARAMETERIZATION LINK ROTATION ROWSTANDARDIZATION PARALLEL
+    STARTS STITERATIONS STCONVERGENCE STSCALE STSEED OPTSEED K-1STARTS LRTSTARTS RSTARTS ASTARTS H1STARTS LRTBOOTSTRAP
+    COVERAGE ADDFREQUENCY ITERATIONS SDITERATIONS H1ITERATIONS MITERATIONS MCITERATIONS MUITERATIONS RITERATIONS
+    AITERATIONS CONVERGENCE H1CONVERGENCE LOGCRITERION RLOGCRITERION MCONVERGENCE MCCONVERGENCE MUCONVERGENCE
+    RCONVERGENCE ACONVERGENCE MIXC MIXU LOGHIGH LOGLOW UCELLSIZE VARIANCE PROCESSORS INTERACTIVE DIFFTEST NESTED
+    POINT CHAINS BSEED STVALUES BCONVERGENCE BITERATIONS FBITERATIONS THIN MDITERATIONS KOLMOGOROV PRIOR
+""".split()
+_APPLIED = {
+    "DATA": "FILE FORMAT TYPE NOBSERVATIONS NGROUPS LISTWISE VARIANCES".split(),
+    "DATA MISSING": "NAMES BINARY TYPE DESCRIPTIVE".split(),
+    "VARIABLE": """
+        NAMES USEVARIABLES USEOBSERVATIONS MISSING GROUPING IDVARIABLE AUXILIARY CONSTRAINT TSCORES CENTERING
+    """.split(),
+    "ANALYSIS": [*"TYPE ESTIMATOR MODEL INFORMATION DISTRIBUTION MATRIX BOOTSTRAP".split(), *_NO_EFFECT],
+}
+_REFUSED = {
+    "DATA": {"SWMATRIX": "multilevel models"},
+    "VARIABLE": {
+        "CATEGORICAL": "categorical outcomes",
+        "NOMINAL": "nominal outcomes",
+        "COUNT": "count outcomes",
+        "CENSORED": "censored outcomes",
+        **dict.fromkeys(("SURVIVAL", "DSURVIVAL", "TIMECENSORED"), "survival models"),
+        **dict.fromkeys(("CLASSES", "KNOWNCLASS", "TRAINING"), "mixture models"),
+        **dict.fromkeys(("CLUSTER", "WITHIN", "BETWEEN"), "multilevel models or clustered samples"),
+        **dict.fromkeys(("STRATIFICATION", "SUBPOPULATION", "FINITE"), "complex survey designs"),
+        **dict.fromkeys("WEIGHT FREQWEIGHT WTSCALE BWEIGHT B2WEIGHT B3WEIGHT BWTSCALE REPWEIGHTS".split(), "weights"),
+        **dict.fromkeys(("LAGGED", "TINTERVAL"), "time series models"),
+        **dict.fromkeys(("PATTERN", "COHORT", "COPATTERN", "COHRECODE", "TIMEMEASURES"), "rearranged cohort data"),
+    },
+    "ANALYSIS": {
+        **dict.fromkeys(("ALIGNMENT", "SIMPLICITY", "TOLERANCE", "METRIC"), "alignment"),
+        **dict.fromkeys(("REPSE", "MULTIPLIER"), "replicate weights"),
+        "BASEHAZARD": "survival models",
+    },
+}
+_REFUSED_TYPES = {
+    "MIXTURE": "mixture models",
+    **dict.fromkeys(("TWOLEVEL", "THREELEVEL", "CROSSCLASSIFIED"), "multilevel models"),
+    "COMPLEX": "complex survey designs",
+    "EFA": "exploratory factor analysis (EFA)",
+    "LOGISTIC": "categorical outcomes",
+    "BASIC": "a run with descriptive statistics and no model",
+}
+INVARIANCE_LEVELS = ("CONFIGURAL", "METRIC", "SCALAR")
+_OPTION = re.compile(r"([A-Za-z][\w-]*)\s*(?:\(\s*(\w+)\s*\)\s*(?==|IS\b|ARE\b))?(?:(?:IS|ARE)\b)?\s*=?", re.IGNORECASE)
+_NEXT_OPTION = re.compile(r"\n *([A-Za-z]+) *(?:=|(?:IS|ARE)\b)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    value: str
+    where: Location
+    label: str | None = None  # of `FILE (label) =`
+
+    def settings(self, known: Iterable[str]) -> list[str]:
+        choices, found = list(known), []
+        for word in self.value.replace(",", " ").split() or [""]:
+            if not (setting := spelled_out(word, choices, shortest=3)):
+                message = f"{self.name} cannot be '{shown(word)}'. Its settings are {', '.join(choices)}."
+                raise JbspecError(message, self.where)
+            found.append(setting)
+        return found
+
+    def setting(self, *known: str) -> str:
+        first, *others = self.settings(known)
+        if others:
+            raise JbspecError(f"{self.name} takes one setting. Keep one.", self.where)
+        return first
+
+    def counts(self) -> list[int]:
+        words = self.value.replace(",", " ").split()
+        if not words or not all(re.fullmatch("[0-9]{1,12}", word) and int(word) for word in words):
+            raise JbspecError(f"{self.name} takes whole numbers above 0, not '{shown(self.value)}'.", self.where)
+        return [int(word) for word in words]
+
+
+class Options:
+    """The options of one command, under their full names."""
+
+    def __init__(self, commands: Iterable[Command], name: str) -> None:
+        self.given: list[Option] = []
+        self.problems: list[Problem] = []
+        refused = _REFUSED.get(name, {})
+        known = [*_APPLIED[name], *refused]
+        for statement in (each for command in commands if command.name == name for each in command.statements()):
+            start, where = _OPTION.match(statement.text), statement.where
+            option = spelled_out(start[1], known) if start else None
+            if not start or not option:
+                word = shown(start[1] if start else statement.text)
+                self.problems.append(Problem(f"{name} has no option '{word}'.{suggest(word, known)}", where))
+            elif option in refused:
+                self.problems += unsupported(f"{refused[option]} ({option})", where).problems
+            elif swallowed := [word for word in _NEXT_OPTION.findall(statement.text) if spelled_out(word, known)]:
+                self.problems.append(Problem(f"{option} runs on into {swallowed[0]}. End it with a semicolon.", where))
+            else:
+                self.given.append(Option(option, statement.text[start.end() :].strip(), where, start[2]))
+
+    def all(self, name: str) -> list[Option]:
+        return [option for option in self.given if option.name == name]
+
+    def one(self, name: str) -> Option | None:
+        found = self.all(name)
+        if len({option.value.upper() for option in found}) > 1:
+            raise JbspecError(f"{name} is given twice. Keep one.", found[-1].where)
+        return found[0] if found else None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    estimator: Literal["ML", "MLR"]
+    information: Literal["observed", "expected"] | None
+    random: bool
+    default_covariances: bool
+    no_means: Option | None
+    invariance: str | None
+    complete_cases: bool
+    notices: tuple[str, ...]
+
+
+def analysis_refusals(options: Options) -> list[Problem]:
+    """Found before anything else is read: such a model's other statements would only bring confusing errors."""
+    estimators = {
+        "BAYES": "Bayesian estimation",
+        **dict.fromkeys("WLS WLSM WLSMV ULS ULSMV GLS MUML".split(), "estimators other than maximum likelihood"),
+    }
+    refused: Mapping[str, Mapping[str, str]] = {
+        "TYPE": _REFUSED_TYPES,
+        "ESTIMATOR": estimators,
+        "DISTRIBUTION": dict.fromkeys(("SKEWNORMAL", "TDISTRIBUTION", "SKEWT"), "distributions other than the normal"),
+        "MATRIX": {"CORRELATION": "the analysis of a correlation matrix"},
+        "MODEL": {"ALLFREE": "approximate invariance"},
+    }
+    problems: list[Problem] = []
+    for option in options.given:
+        features = refused.get(option.name, {})
+        for word in re.findall("[A-Za-z]+", option.value):
+            if setting := spelled_out(word, features, shortest=3):
+                problems += unsupported(f"{features[setting]} ({option.name} = {setting})", option.where).problems
+    return problems
+
+
+def read_analysis(options: Options) -> Analysis:
+    raise_if_any(analysis_refusals(options))
+    notices = []
+    known_types = ("GENERAL", "RANDOM", "MISSING", "H1", "MEANSTRUCTURE", "MGROUP")
+    random = any("RANDOM" in option.settings(known_types) for option in options.all("TYPE"))
+    estimator = "MLR" if random else "ML"
+    if option := options.one("ESTIMATOR"):
+        estimator = option.setting("ML", "MLR", "MLM", "MLMV", "MLF")
+        if estimator not in ("ML", "MLR"):
+            notices.append(f"{option.where}: {estimator} has ML's estimates; the standard errors and tests are ML's.")
+    complete_cases = estimator in ("MLM", "MLMV")
+    information: Literal["observed", "expected"] | None = "expected" if complete_cases else None
+    if option := options.one("INFORMATION"):
+        chosen = option.setting("OBSERVED", "EXPECTED", "COMBINATION")
+        information = "expected" if chosen == "EXPECTED" else "observed"
+        if chosen == "COMBINATION":
+            notices.append(f"{option.where}: INFORMATION = COMBINATION is read as OBSERVED.")
+    for name, only in (("DISTRIBUTION", "NORMAL"), ("MATRIX", "COVARIANCE")):
+        for option in options.all(name):
+            option.setting(only)
+    known_models = ("NOCOVARIANCES", "NOMEANSTRUCTURE", *INVARIANCE_LEVELS)
+    model = {setting: option for option in options.all("MODEL") for setting in option.settings(known_models)}
+    levels = [level for level in INVARIANCE_LEVELS if level in model]
+    if len(levels) > 1:
+        message = f"MODEL = {' '.join(levels)} asks for {len(levels)} models. Keep one at a time."
+        raise JbspecError(message, model[levels[0]].where)
+    if option := options.one("BOOTSTRAP"):
+        notices.append(f"{option.where}: BOOTSTRAP is not run; the estimates are the same without it.")
+    if ignored := [option for option in options.given if option.name in _NO_EFFECT]:
+        names = ", ".join(dict.fromkeys(option.name for option in ignored))
+        notices.append(f"{ignored[0].where}: ignored, since it steers only Mplus's own computation: {names}.")
+    return Analysis(
+        estimator="MLR" if estimator == "MLR" else "ML",
+        information=information,
+        random=random,
+        default_covariances="NOCOVARIANCES" not in model,
+        no_means=model.get("NOMEANSTRUCTURE"),
+        invariance=levels[0] if levels else None,
+        complete_cases=complete_cases,
+        notices=tuple(notices),
+    )

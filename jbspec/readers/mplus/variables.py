@@ -1,0 +1,227 @@
+"""DATA, VARIABLE and DEFINE together: the variables of the analysis, and the loader that yields them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.naming import fresh_name
+from jbspec.model.recipe import DataRecipe
+from jbspec.readers.mplus.define import Definitions, check_centring
+from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number
+from jbspec.readers.mplus.loader import Grouping, Loader, Missing
+from jbspec.readers.mplus.options import Option, Options
+from jbspec.readers.mplus.records import Field, SummaryLayout, read_format
+from jbspec.readers.mplus.source import Statement, shown, unsupported
+
+_MATRICES = ("COVARIANCE", "CORRELATION", "FULLCOV", "FULLCORR")
+_SYMBOL = re.compile(r"(?:ALL\s*)?\(?\s*(\.|\*|BLANK)\s*\)?", re.IGNORECASE)
+_FLAG = re.compile(rf"({NUMBER})(?:(?:-|\s+-\s+)({NUMBER}))?|[^\s,]")
+_LISTED = re.compile(r"([^()]*)\(([^()]*)\)")
+_GROUP = re.compile(rf"({NUMBER})\s*=\s*([\w.-]+)")
+
+
+@dataclass(frozen=True)
+class Variables:
+    known: Roster  # NAMES, and what DEFINE adds
+    analysed: Roster  # in the order that MODEL's ranges follow
+    constraint: Roster
+    times: Roster
+    loader: Loader
+    notices: tuple[str, ...]
+
+
+def read_variables(
+    options: Mapping[str, Options], define: Iterable[Statement], path: Path, recipe: DataRecipe
+) -> Variables:
+    data, variable = options["DATA"], options["VARIABLE"]
+    names = _names(variable, Location(str(path)))
+    definitions = Definitions(names)
+    selection = variable.one("USEOBSERVATIONS")
+    condition = definitions.formula(selection.value, selection.where) if selection else None
+    missing = _missing(variable.all("MISSING"), definitions)
+    use = " ".join(option.value for option in variable.all("USEVARIABLES")) or "ALL"
+    definitions.read(define, use)
+    for option in variable.all("CENTERING"):
+        for setting, text in _listed(option, "GRANDMEAN (x1 x2)"):
+            check_centring(setting.strip(), option.where)
+            definitions.centre(text, use, option.where, scaled=False)
+    definitions.read_missing_indicators(options["DATA MISSING"])
+
+    def listed(name: str) -> list[str]:
+        return [each for option in variable.all(name) for each in definitions.pick(option.value, option.where)]
+
+    for option in variable.all("AUXILIARY"):
+        if "(" in option.value:
+            raise unsupported(
+                "auxiliary variables that take part in the analysis (AUXILIARY with a setting)", option.where
+            )
+    files = data.all("FILE")
+    summary = _summary(data, len(files))
+    grouping = _grouping(variable.one("GROUPING"), files, summary, definitions.variables)
+    if summary and (definitions.steps or selection or variable.all("GROUPING")):
+        message = "summary data have no rows for DEFINE, USEOBSERVATIONS or GROUPING to work on. Give raw data."
+        raise JbspecError(message, data.all("TYPE")[0].where)
+    ids, times = listed("IDVARIABLE"), listed("TSCORES")
+    special = {*ids, *times, *listed("AUXILIARY"), *([grouping.column] if grouping else [])}
+    analysed = [name for name in listed("USEVARIABLES") or names if name not in special]
+    limits.VARIABLES.check(len(analysed), Location(str(path)))
+    rows, listwise = data.one("NOBSERVATIONS"), data.one("LISTWISE")
+    if listwise and listwise.setting("ON", "OFF") == "ON":
+        recipe = replace(recipe, listwise=True)
+    for option in data.all("VARIANCES"):
+        option.setting("CHECK", "NOCHECK")
+    loader = Loader(
+        where=files[0].where if files else Location(str(path)),
+        files=tuple(_located(option, path.parent) for option in files),
+        names=tuple(names),
+        inputs=tuple(definitions.inputs),
+        fields=_fields(data.one("FORMAT"), len(names), summary),
+        summary=summary,
+        most_rows=tuple(rows.counts()) if rows and not summary else (),
+        missing=missing,
+        selection=condition,
+        steps=tuple(definitions.steps),
+        grouping=grouping,
+        recipe=replace(recipe, id=recipe.id or next(iter(ids), None)),
+        originals={},
+    )
+    if rows and len(loader.most_rows) > max(len(files), 1):
+        raise JbspecError("with raw data NOBSERVATIONS takes one number for each FILE.", rows.where)
+    return Variables(
+        known=definitions.variables,
+        analysed=Roster(analysed, "in USEVARIABLES"),
+        constraint=Roster(listed("CONSTRAINT"), "listed in CONSTRAINT"),
+        times=Roster(times, "listed in TSCORES"),
+        loader=loader,
+        notices=tuple(definitions.notices),
+    )
+
+
+def _names(variable: Options, file: Location) -> list[str]:
+    names: dict[str, str] = {}
+    for option in variable.all("NAMES"):
+        for name in new_names(option.value, option.where):
+            if name.upper() in names:
+                raise JbspecError(f"NAMES lists '{shown(name)}' twice; Mplus ignores case. Rename one.", option.where)
+            if not re.fullmatch(NAME, name):
+                raise JbspecError(f"'{shown(name)}' cannot be a name. Start it with a letter.", option.where)
+            names[name.upper()] = name
+    if not names:
+        raise JbspecError("the input names no variables. Add 'VARIABLE: NAMES = ...;'.", file)
+    return list(names.values())
+
+
+def _listed(option: Option, example: str) -> list[tuple[str, str]]:
+    """Pairs of what stands before parentheses and what stands within them."""
+    if not re.fullmatch(r"(?:[^()]*\([^()]*\))+[\s,]*", option.value):
+        raise JbspecError(f"write this in the form '{option.name} = {example};'.", option.where)
+    return _LISTED.findall(option.value)
+
+
+def _missing(options: list[Option], definitions: Definitions) -> Missing:
+    symbols: list[str] = []
+    flags: dict[str, list[tuple[float, float]]] = {}
+    for option in options:
+        if symbol := _SYMBOL.fullmatch(option.value):
+            symbols.append(symbol[1].upper())
+            continue
+        bare = re.fullmatch(r"(?:ALL\b)?([^()A-Za-z]+)", option.value, re.IGNORECASE)
+        for names, text in [("ALL", bare[1])] if bare else _listed(option, "ALL (-999)"):
+            if symbol := _SYMBOL.fullmatch(text.strip()):
+                symbols.append(symbol[1].upper())
+                continue
+            ranges = []
+            for flag in _FLAG.finditer(text):
+                if not flag[1]:
+                    raise JbspecError(f"MISSING takes numbers in its parentheses, not '{shown(text)}'.", option.where)
+                ends = [read_number(end, option.where) for end in (flag[1], flag[2] or flag[1])]
+                ranges.append((min(ends), max(ends)))
+            for name in definitions.pick(names.strip(", \n") or "ALL", option.where):
+                flags.setdefault(name, []).extend(ranges)
+    return Missing(tuple(symbols), flags)
+
+
+def _summary(data: Options, n_files: int) -> SummaryLayout | None:
+    known = ("INDIVIDUAL", *_MATRICES, "MEANS", "STDEVIATIONS", "MONTECARLO", "IMPUTATION")
+    settings = {setting: option.where for option in data.all("TYPE") for setting in option.settings(known)}
+    for setting in settings.keys() & {"MONTECARLO", "IMPUTATION"}:
+        raise unsupported(f"an analysis of many data sets at once (TYPE = {setting})", settings[setting])
+    if settings.keys() <= {"INDIVIDUAL"}:
+        return None
+    where = next(iter(settings.values()))
+    matrices = [setting for setting in settings if setting in _MATRICES]
+    if len(matrices) != 1 or "INDIVIDUAL" in settings:
+        raise JbspecError(f"summary data need exactly one of {', '.join(_MATRICES)} in TYPE.", where)
+    sizes, groups = data.one("NOBSERVATIONS"), data.one("NGROUPS")
+    n_groups = groups.counts()[0] if groups else max(n_files, 1)
+    if not sizes or len(sizes.counts()) != n_groups or n_files not in (0, 1, n_groups):
+        raise JbspecError("summary data need NOBSERVATIONS, with one number for each group of NGROUPS.", where)
+    matrix = matrices[0]
+    return SummaryLayout(
+        "MEANS" in settings, "STDEVIATIONS" in settings, "FULL" in matrix, "CORR" in matrix, tuple(sizes.counts())
+    )
+
+
+def _fields(option: Option | None, n_names: int, summary: SummaryLayout | None) -> tuple[Field, ...] | None:
+    if option is None or option.value.upper() == "FREE":
+        return None
+    if summary:
+        raise JbspecError("summary data must be in free format. Remove FORMAT.", option.where)
+    fields = read_format(option.value, option.where)
+    if len(fields) == 1:  # one descriptor serves every column
+        fields = tuple(fields[0]._replace(start=fields[0].start + at * fields[0].width) for at in range(n_names))
+    if len(fields) < n_names:
+        raise JbspecError(f"FORMAT has {len(fields)} fields for {n_names} NAMES. Give each name one.", option.where)
+    return fields[:n_names]
+
+
+def _grouping(
+    option: Option | None, files: list[Option], summary: SummaryLayout | None, known: Roster
+) -> Grouping | None:
+    if len(files) > 1 and (option or not all(file.label for file in files)):
+        message = "several FILEs make groups. Write each as 'FILE (label) = ...;', and leave GROUPING out."
+        raise JbspecError(message, files[1].where)
+    count = len(summary.sizes) if summary else len(files)
+    if option is None:
+        if count < 2:
+            return None
+        limits.GROUPS.check(count, files[0].where if files else None)
+        labels = [str(file.label) for file in files] if len(files) > 1 else _numbered_groups(count)
+        return Grouping(fresh_name("group", known), tuple(labels), tuple(map(float, range(1, count + 1))))
+    (name, text), *others = _listed(option, "g (1 = male 2 = female)")
+    if others:
+        raise JbspecError("GROUPING takes one variable. Combine them in DEFINE.", option.where)
+    column = known.find(name.strip(), option.where)
+    if re.fullmatch(r"\s*[1-9][0-9]{0,8}\s*", text):
+        limits.GROUPS.check(count := int(text), option.where)
+        return Grouping(column, _numbered_groups(count), tuple(map(float, range(1, count + 1))), ranked=True)
+    groups = sorted((read_number(code, option.where), label) for code, label in _GROUP.findall(text))
+    if not groups or _GROUP.sub("", text).replace(",", "").strip():
+        raise JbspecError("GROUPING needs a label for each value, as in 'g (1 = male 2 = female)'.", option.where)
+    limits.GROUPS.check(len(groups), option.where)
+    return Grouping(column, tuple(label for _, label in groups), tuple(code for code, _ in groups))
+
+
+def _numbered_groups(count: int) -> tuple[str, ...]:
+    return tuple(f"g{number}" for number in range(1, count + 1))
+
+
+def _located(option: Option, folder: Path) -> str:
+    """FILE often names a folder of its author's machine, in a case that only that machine forgives."""
+    written = "".join(line.strip() for line in option.value.split("\n")).strip("\"'").strip()
+    base = PureWindowsPath(written).name
+    if not base or "\0" in written or len(written.encode()) > 1000 or len(base.encode()) > 250:
+        raise JbspecError("FILE needs the name of a data file.", option.where)
+    with suppress(OSError):
+        for candidate in (folder / written.replace("\\", "/"), folder / base, Path(written)):
+            if candidate.is_file():
+                return str(candidate)
+        if len(alike := [file for file in folder.iterdir() if file.name.casefold() == base.casefold()]) == 1:
+            return str(alike[0])
+    return str(folder / base)

@@ -1,0 +1,176 @@
+"""Compares a fit with a real Mplus output, figure by figure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from jbspec.data.text import read_text
+from jbspec.engine.estimate import estimate
+from jbspec.inference.fit import Fit
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.expr import ZERO, Expr, name
+from jbspec.model.ir import Cell, Covariance, Group, Model
+from jbspec.model.ir import Path as Arrow
+from jbspec.readers.mplus.aliases import listed_aliases
+from jbspec.readers.mplus.output import Output, Row, read_output
+from jbspec.verify.comparison import Check, Comparison
+
+LOGLIKELIHOOD_TOLERANCE = 0.01
+SHARE_OF_SE = 0.02
+_ROUNDING = 0.0005 + 1e-9
+_SHORTEST_CUT = 8  # Mplus may print only this much of a name
+
+CellKey = tuple[str, tuple[str, ...]]
+
+
+class _Spelling:
+    """Finds our name for one that Mplus printed: in capitals, perhaps cut short, perhaps an alias."""
+
+    def __init__(self, ours: Iterable[str], originals: Mapping[str, str]) -> None:
+        self._ours = list(dict.fromkeys(ours))
+        self._originals = {alias: original for alias, original in originals.items() if original in self._ours}
+        self._ours = [each for each in self._ours if each not in self._originals.values()]
+
+    def candidates(self, printed: str) -> list[str]:
+        if printed in self._originals:
+            return [self._originals[printed]]
+        is_cut = len(printed) >= _SHORTEST_CUT
+        return [each for each in self._ours if each.upper() == printed or (is_cut and each.upper().startswith(printed))]
+
+
+def compare(fit: Fit, output: Path) -> Comparison:
+    run = read_output(output)
+    if not run.estimates or "loglikelihood" not in run.figures:
+        message = "this Mplus run has no estimates and log-likelihood to compare. See its own messages for the cause."
+        raise JbspecError(message, Location(str(output)))
+    pairs = list(_matched(fit.model, run, read_text(output)))
+    notes = []
+    estimates = _estimate_checks(fit, pairs)
+    if not all(check.agrees for check in estimates) and (twin := _equivalent_fit(fit, pairs)):
+        at_twin = _estimate_checks(twin, pairs)
+        if all(check.agrees for check in at_twin):
+            estimates = at_twin
+            notes.append(
+                "Mplus ended at another optimum with the same likelihood, as when a factor's sign is reversed. "
+                "The estimates shown are jbspec's when started there."
+            )
+    ours, theirs = -fit.minus2ll / 2, run.figures["loglikelihood"]
+    sizes = (
+        Check("N", fit.n, math.nan if run.n is None else run.n),
+        Check("free parameters", fit.n_parameters, run.figures.get("n_parameters", math.nan)),
+    )
+    likelihood = Check("log-likelihood", ours, theirs, LOGLIKELIHOOD_TOLERANCE, digits=3)
+    notes += _diagnosis(fit, run, sizes, likelihood, pairs)
+    return Comparison("Mplus", (*sizes, likelihood, *estimates), tuple(notes))
+
+
+def _key(cell: Cell) -> CellKey:
+    if isinstance(cell, Arrow):
+        return "path", (cell.source, cell.target)
+    if isinstance(cell, Covariance):
+        return "covariance", tuple(sorted((cell.first, cell.second)))
+    return "mean", (cell.variable,)
+
+
+def _matched(model: Model, run: Output, text: str) -> Iterator[tuple[Row, Expr | None]]:
+    """Each printed row with our expression for it; None where our model has no such variable, group or name."""
+    everyone = (variable for group in model.groups for variable in (*group.observed, *group.predictors, *group.latent))
+    variables = _Spelling(everyone, listed_aliases(text, "variable"))
+    parameters = _Spelling((*model.parameter_names, *model.expanded_derived), listed_aliases(text, "parameter"))
+    groups = _groups(model, run, text)
+    cells = {label: {_key(cell): cell.value for cell in group.cells} for label, group in groups.items()}
+    used: set[object] = set()
+    for row in run.estimates:
+        if row.kind == "new":
+            options = {label: name(label) for label in parameters.candidates(row.variables[0])}
+            fallback = None
+        else:
+            keys = _keys(row, variables) if row.group in cells else []
+            options = {f"{row.group} {key}": cells[row.group][key] for key in keys if key in cells[row.group]}
+            fallback = ZERO if keys else None
+        # Names that are alike in their first 8 letters are printed in the model's order.
+        chosen = next((key for key in options if key not in used), next(iter(options), None))
+        used.add(chosen)
+        yield row, fallback if chosen is None else options[chosen]
+
+
+def _keys(row: Row, variables: _Spelling) -> list[CellKey]:
+    firsts, lasts = variables.candidates(row.variables[0]), variables.candidates(row.variables[-1])
+    if row.kind == "mean" or (row.kind == "covariance" and row.is_variance):
+        return [(row.kind, (variable,) * len(row.variables)) for variable in firsts]
+    pairs = [(first, last) for first in firsts for last in lasts if first != last]
+    return [(row.kind, pair if row.kind == "path" else tuple(sorted(pair))) for pair in pairs]
+
+
+def _groups(model: Model, run: Output, text: str) -> dict[str, Group]:
+    """Our group for each of Mplus's: by its label, or else by its place."""
+    printed = list(dict.fromkeys(row.group for row in run.estimates if row.kind != "new"))
+    by_name = {group.name: group for group in model.groups}
+    spelling = _Spelling(by_name, listed_aliases(text, "group"))
+    found = {label: by_name[names[0]] for label in printed if (names := spelling.candidates(label))}
+    if len(found) < len(printed) == len(model.groups):
+        by_code = all(isinstance(group.code, int | float) for group in model.groups)
+        in_order = sorted(model.groups, key=lambda group: group.code or 0) if by_code else model.groups
+        return dict(zip(printed, in_order, strict=True))
+    return found
+
+
+def _describe(row: Row) -> str:
+    first, last = row.variables[0], row.variables[-1]
+    words = {
+        "path": f"{first} -> {last}",
+        "covariance": f"variance of {first}" if row.is_variance else f"{first} <-> {last}",
+        "mean": f"mean of {first}",
+    }
+    return words.get(row.kind, first) + (f" in {row.group}" if row.group else "")
+
+
+def _estimate_checks(fit: Fit, pairs: list[tuple[Row, Expr | None]]) -> list[Check]:
+    """An estimate agrees to the printed precision or within a small share of its standard error."""
+    constant = list(dict.fromkeys(value for _, value in pairs if value is not None and not value.columns))
+    ours = dict(zip(constant, zip(*fit.delta(constant), strict=True), strict=True)) if constant else {}
+    checks = []
+    for row, value in pairs:
+        if row.is_too_wide or (row.varies_by_person and value is not None and value.columns):
+            continue
+        figure, se = ours.get(value, (math.nan, math.nan)) if value is not None else (math.nan, math.nan)
+        se = row.se if math.isfinite(row.se) else se
+        tolerance = _ROUNDING + (SHARE_OF_SE * se if math.isfinite(se) else 0)
+        check = Check(_describe(row), float(figure), row.estimate, tolerance, digits=3)
+        is_plainly_fixed = row.is_fixed and value is not None and value.is_number
+        if not (is_plainly_fixed and check.agrees):
+            checks.append(check)
+    return checks
+
+
+def _equivalent_fit(fit: Fit, pairs: list[tuple[Row, Expr | None]]) -> Fit | None:
+    """Our fit from Mplus's estimates, if it is no better and no worse."""
+    printed = {value.label: row.estimate for row, value in pairs if value is not None and value.kind == "name"}
+    start = {label: printed.get(label, math.nan) for label in fit.solution.names}
+    start = {label: value if math.isfinite(value) else fit.values[label] for label, value in start.items()}
+    twin = Fit(fit.model, fit.sample, estimate(fit.model, fit.sample, start))
+    return twin if twin.converged and abs(twin.minus2ll - fit.minus2ll) < LOGLIKELIHOOD_TOLERANCE / 100 else None
+
+
+def _diagnosis(
+    fit: Fit, run: Output, sizes: tuple[Check, Check], likelihood: Check, pairs: list[tuple[Row, Expr | None]]
+) -> Iterator[str]:
+    if not run.converged:
+        yield "Mplus does not say that its estimation terminated normally."
+    if not fit.converged:
+        yield "jbspec's own fit did not converge."
+    if not sizes[0].agrees:
+        yield "The samples differ. Check the data file, the missing value flags and which rows are left out."
+    elif not sizes[1].agrees:
+        yield "The models differ. Look for an estimate that only one side has, or that one side holds equal to another."
+    elif not likelihood.agrees:
+        higher = "jbspec" if likelihood.ours > likelihood.theirs else "Mplus"
+        yield f"{higher} has the higher likelihood: the other stopped short, or the data or the models differ."
+    if unknown := [_describe(row) for row, value in pairs if value is None]:
+        yield f"The model has nothing by these names: {'; '.join(unknown[:5])}{'; ...' * (len(unknown) > 5)}."
+    if count := sum(row.varies_by_person for row, _ in pairs):
+        yield f"Mplus prints no value for a cell that varies by person ({count} here). The log-likelihood checks those."
+    if wide := [_describe(row) for row, _ in pairs if row.is_too_wide]:
+        yield f"Not compared, since Mplus printed asterisks: {'; '.join(wide)}."
