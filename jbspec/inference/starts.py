@@ -13,7 +13,7 @@ from jbspec.engine.estimate import estimate
 from jbspec.engine.likelihood import Likelihood
 from jbspec.engine.solution import Solution
 from jbspec.model.calculus import value_at
-from jbspec.model.ir import Model, Parameter
+from jbspec.model.ir import Model
 from jbspec.targets import Context, Emitted
 
 # Few digits read well and hide rounding noise, but on a ridge they would lose the optimum.
@@ -45,7 +45,7 @@ def with_fitted_starts(model: Model, sample: Sample, solution: Solution) -> Mode
     solved = solution.model.expanded_derived
     for parameter in model.parameters:
         if parameter.name not in starts and math.isfinite(value := value_at(solved[parameter.name], starts)):
-            starts[parameter.name] = _within_bounds(float(f"{value:.14g}"), parameter)
+            starts[parameter.name] = parameter.within_bounds(float(f"{value:.14g}"))
     return model.with_starts(starts)
 
 
@@ -56,7 +56,7 @@ def _rounded_estimates(sample: Sample, solution: Solution) -> Array:
     sizes = np.fmax(np.abs(solution.values), 1e-3 * solution.standard_errors())
     for digits in _DIGITS:
         columns = zip(solution.values, sizes, solution.model.parameters, strict=True)
-        trial = np.array([_within_bounds(_rounded(value, size, digits), each) for value, size, each in columns])
+        trial = np.array([each.within_bounds(_rounded(value, size, digits)) for value, size, each in columns])
         if abs(likelihood.value(trial) - best) <= _ALLOWED_LOSS:
             return trial
     return solution.values
@@ -66,9 +66,3 @@ def _rounded(value: float, size: float, digits: int) -> float:
     if not 0 < size < math.inf:
         return float(value)
     return round(float(value), digits - 1 - math.floor(math.log10(size))) + 0.0
-
-
-def _within_bounds(value: float, parameter: Parameter) -> float:
-    if parameter.lower is not None:
-        value = max(value, parameter.lower)
-    return value if parameter.upper is None else min(value, parameter.upper)

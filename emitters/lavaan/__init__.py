@@ -1,0 +1,124 @@
+"""Writes an R script that fits the model with lavaan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from jbspec.data.export import exported_code
+from jbspec.data.sample import Moments
+from jbspec.model.errors import Problem
+from jbspec.model.ir import Model
+from jbspec.targets import Context, Emitted
+
+from .. import labelled, rlang
+from ..labelled import Labelled
+from ..names import NameRules, renamed
+from .syntax import group_order, model_syntax
+
+SUFFIX = ".R"
+
+# To lavaan's parser "intercept" is the constant, and its constraint functions keep their result in "out".
+# `data.x` would read back as a definition variable.
+_RULES = NameRules(r"(?!data\.)[A-Za-z][A-Za-z0-9_.]*", reserved=rlang.KEYWORDS | {"intercept", "out"})
+
+_REPORT = """\
+if (!lavInspect(fit, "converged")) stop("lavaan did not converge. Try other start values.")
+print(summary(fit))
+cat(sprintf("-2 log-likelihood: %.3f\\n", -2 * as.numeric(logLik(fit))))"""
+
+
+def refusals(model: Model, context: Context) -> list[Problem]:
+    return labelled.refusals(model, "lavaan")
+
+
+def emit(model: Model, context: Context) -> Emitted:
+    form = labelled.labelled(model, _RULES)
+    data = [context.sample.groups[index] for index in group_order(form.model)] if context.sample else []
+    summaries = [group for group in data if isinstance(group, Moments)]
+    reading, arguments = _summary_data(model, form, summaries) if summaries else _raw_data(model, form, context)
+    has_predictors = any(group.predictors for group in form.model.groups)
+    fitting = rlang.call(
+        "lavaan",
+        "model",
+        **arguments,
+        **{"fixed.x": rlang.literal(has_predictors)},
+        meanstructure=rlang.literal(model.meanstructure),
+        estimator=rlang.string(model.estimator),
+        information=rlang.string(model.information),
+    )
+    syntax = (line if line.startswith("group:") else rlang.INDENT + line for line in model_syntax(form))
+    sections = [
+        "\n".join(map(rlang.comment, _heading(model, form, context))),
+        "library(lavaan)",
+        "\n".join(["model <- '", *syntax, "'"]),
+        "\n".join(reading),
+        rlang.wrap(f"fit <- {fitting}"),
+        _REPORT,
+    ]
+    notices = () if context.sample else (f"the script reads {context.stem}.csv. Its first lines list the columns.",)
+    return Emitted(
+        "\n\n".join(sections) + "\n", labelled.data_file(model, form, context), renamed(dict(form.labels)), notices
+    )
+
+
+def _heading(model: Model, form: Labelled, context: Context) -> Iterator[str]:
+    yield from labelled.heading(model, form, context, "lavaan")
+    if len(model.groups) > 1:
+        names = (model.groups[index].name for index in group_order(form.model))
+        yield "Groups: " + "; ".join(f"{block} is {name}" for block, name in enumerate(names, start=1)) + "."
+    if form.carriers:
+        yield f"{', '.join(form.carriers)}: no part of the diagram. The mean of each holds one parameter."
+
+
+def _raw_data(model: Model, form: Labelled, context: Context) -> tuple[list[str], dict[str, str]]:
+    file = rlang.string(f"{context.stem}.csv")
+    lines = [f"data <- read.csv({file})"] if context.sample else list(_own_file(model, form, file))
+    by_likelihood = model.meanstructure and not model.data.listwise
+    arguments = {"data": "data", "missing": rlang.string("ml" if by_likelihood else "listwise")}
+    if model.group_column is not None:
+        own = {index: model.groups[index].code for index in group_order(form.model)}
+        codes = [exported_code(model, index) if context.sample or code is None else code for index, code in own.items()]
+        column = form.columns[model.group_column]
+        if len(codes) > 1:
+            arguments |= {"group": rlang.string(column), "group.label": rlang.vector(codes)}
+        elif context.sample is None:
+            lines.append(f"data <- data[data${column} %in% {rlang.vector(codes)}, , drop = FALSE]")
+    return lines, arguments
+
+
+def _own_file(model: Model, form: Labelled, file: str) -> Iterator[str]:
+    """Makes of the user's file the sample that jbspec would."""
+    words = ["", "NA", "NaN", ".", *(code for code in model.data.missing if isinstance(code, str))]
+    options = {"check.names": "FALSE", "na.strings": rlang.vector(words), "strip.white": "TRUE"}
+    yield rlang.wrap("data <- " + rlang.call("read.csv", file, **options, encoding='"UTF-8"'))
+    yield rlang.wrap(f"columns <- {rlang.vector(form.columns)}")
+    yield "data <- data[columns]"
+    if renamed(dict(form.columns)):
+        yield rlang.wrap(f"names(data) <- {rlang.vector(form.columns.values())}")
+    if codes := [code for code in model.data.missing if not isinstance(code, str)]:
+        yield f"data[] <- lapply(data, function(x) replace(x, x %in% {rlang.vector(codes)}, NA))"
+    outcomes = dict.fromkeys(variable for group in form.model.groups for variable in group.observed)
+    yield rlang.wrap(f"outcomes <- {rlang.vector(outcomes)}")
+    yield "data <- data[rowSums(!is.na(data[outcomes])) > 0, , drop = FALSE]"
+    if needed := labelled.must_be_complete(model, form):
+        yield rlang.wrap(f"needed <- {rlang.vector(needed)}")
+        yield 'if (anyNA(data[needed])) stop("Values are missing. Give the data to jbspec convert.")'
+
+
+def _summary_data(model: Model, form: Labelled, groups: Sequence[Moments]) -> tuple[list[str], dict[str, str]]:
+    lines = ["# Summary data. The covariances have the divisor N.", "covariances <- means <- list()"]
+    for index, moments in enumerate(groups, start=1):
+        names = rlang.vector(form.columns[column] for column in moments.columns)
+        values = rlang.vector(moments.covariance.ravel().tolist())
+        lines.append(rlang.wrap(f"columns <- {names}"))
+        matrix = rlang.call("matrix", values, nrow="length(columns)", dimnames="list(columns, columns)")
+        lines.append(rlang.wrap(f"covariances[[{index}]] <- {matrix}"))
+        if model.meanstructure and moments.means is not None:
+            lines.append(rlang.wrap(f"means[[{index}]] <- setNames({rlang.vector(moments.means.tolist())}, columns)"))
+    which = "" if len(groups) > 1 else "[[1]]"
+    arguments = {
+        "sample.cov": "covariances" + which,
+        "sample.nobs": rlang.vector(moments.n for moments in groups),
+        "sample.cov.rescale": "FALSE",
+    }
+    return lines, arguments | ({"sample.mean": "means" + which} if model.meanstructure else {})

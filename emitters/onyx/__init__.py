@@ -1,0 +1,153 @@
+"""Writes an Onyx diagram as XML."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jbspec.data.export import csv_text, exported_code, sample_columns
+from jbspec.data.sample import Rows
+from jbspec.model.equalities import substitute_equalities
+from jbspec.model.errors import Problem
+from jbspec.model.expr import Expr
+from jbspec.model.ir import Group, Model
+from jbspec.model.syntax import format_number
+from jbspec.model.validate import describe
+from jbspec.targets import Context, Emitted
+
+from .edges import can_be_drawn, with_plain_edges
+from .layout import places
+
+if TYPE_CHECKING:
+    from lxml.etree import _Element
+
+SUFFIX = ".xml"
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NODE, _COLUMN, _ROW, _MARGIN = 60, 130, 150, 70  # pixels
+
+
+def refusals(model: Model, context: Context) -> list[Problem]:
+    model = substitute_equalities(model)
+    problems = []
+    if cell := next((cell for cell in model.cells() if not can_be_drawn(cell.value)), None):
+        message = f"Onyx has no nonlinear functions, only short sums and products, so it cannot hold {describe(cell)}."
+        problems.append(Problem(message, cell.where))
+    if bounded := next((p for p in model.parameters if (p.lower, p.upper) != (None, None)), None):
+        problems.append(Problem(f"Onyx has no bounds, such as that of '{bounded.name}'.", bounded.where))
+    if model.constraints:
+        problems.append(
+            Problem("Onyx has no inequalities, bounds or nonlinear constraints.", model.constraints[0].where)
+        )
+    if not model.meanstructure and (len(model.groups) > 1 or model.groups[0].predictors):
+        problems.append(Problem("Onyx cannot leave out the mean structure of a model with groups or predictors."))
+    names = [*model.parameter_names, model.group_column or ""]
+    names += [variable for group in model.groups for variable in (*group.columns, *group.latent)]
+    if odd := next(filter(_NOT_IN_XML.search, names), None):
+        problems.append(Problem(f"XML cannot hold the control character in the name {odd!a}."))
+    return problems
+
+
+def emit(model: Model, context: Context) -> Emitted:
+    from lxml import etree
+
+    model = substitute_equalities(model)
+    name = _NOT_IN_XML.sub(" ", model.name)
+    root = etree.Element("model", name=name, specificationType="ONYX", specificationVersion="1.0")
+    graph = _Graph(model)
+    for index, group in enumerate(model.groups):
+        graph.add_group(with_plain_edges(group), index)
+    graph.write(root)
+    text = '<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="unicode", pretty_print=True)
+    files = {}
+    if context.sample and all(isinstance(group, Rows) for group in context.sample.groups):
+        files[f"{context.stem}.csv"] = csv_text(sample_columns(model, context.sample), missing="NA")
+    return Emitted(text, files, notices=tuple(_notices(model, bool(files))))
+
+
+def _notices(model: Model, has_data_file: bool) -> Iterator[str]:
+    if model.derived:
+        names = ", ".join(each.name for each in model.derived[:5]) + (", ..." if len(model.derived) > 5 else "")
+        yield f"Onyx has no derived quantities, so it will not report {names}. The likelihood is the same."
+    if model.estimator == "MLR":
+        yield "Onyx's standard errors are not robust. Its estimates are those of MLR."
+    if any(isinstance(group.code, str) for group in model.groups):
+        codes = ", ".join(f"{group.code} = {exported_code(model, i):g}" for i, group in enumerate(model.groups))
+        yield f"Onyx needs numbers for groups: {codes}."
+    if not has_data_file:
+        gaps = "no gaps at all" if model.data.listwise else "no missing-value codes, and no gaps in predictors or times"
+        yield f"no data file is written. Onyx needs one row per person, with {gaps}."
+
+
+class _Graph:
+    """Onyx numbers nodes by their position, and drops a directed edge that comes after a covariance."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._starts = {each.name: each.start for each in model.parameters if each.start is not None}
+        self._nodes: list[dict[str, str]] = []
+        self._directed: list[dict[str, str]] = []
+        self._covariances: list[dict[str, str]] = []
+        self._top = 0
+
+    def add_group(self, group: Group, index: int) -> None:
+        """Each group is a diagram of its own, below the last."""
+        grid = places(group)
+        membership = {}
+        if self._model.group_column is not None or len(self._model.groups) > 1:
+            code = repr(exported_code(self._model, index))
+            membership = {"groupName": self._model.group_column or "group", "groupValue": code}
+        with_mean = {mean.variable for mean in group.means}
+        bottom = max(row for _, row in grid.values())
+        lower = [variable for variable in grid if variable in with_mean and grid[variable][1] == bottom]
+        upper = [variable for variable in grid if variable in with_mean and grid[variable][1] < bottom]
+        first_row = self._top + bool(upper)
+        ids = {}
+        for variable, (column, row) in grid.items():
+            is_observed = variable in group.observed
+            ids[variable] = self._node(
+                variable, column, first_row + row, is_observed, membership if is_observed else {}
+            )
+        # One triangle above and one below, so that the edges of means cross as little as they can.
+        constants = {}
+        for variables, row in ((upper, self._top), (lower, first_row + bottom + 1)):
+            if variables:
+                middle = sum(grid[variable][0] for variable in variables) / len(variables)
+                constants |= dict.fromkeys(variables, self._node("1", middle, row, False, {"constant": "true"}))
+        self._top = first_row + bottom + 1 + bool(lower)
+        self._directed += [self._edge(ids[c.source], ids[c.target], c.value, 1) for c in group.paths]
+        self._directed += [self._edge(constants[c.variable], ids[c.variable], c.value, 0) for c in group.means]
+        for cell in group.covariances:
+            edge = self._edge(ids[cell.first], ids[cell.second], cell.value, float(cell.is_variance))
+            self._covariances.append(edge | {"doubleHeaded": "true"})
+
+    def write(self, root: _Element) -> None:
+        from lxml import etree
+
+        width, height = (str(max(int(node[axis]) for node in self._nodes) + _NODE + _MARGIN) for axis in "xy")
+        means = "explicit" if self._model.meanstructure else "implicit"
+        graph = etree.SubElement(root, "graph", width=width, height=height, meanTreatment=means)
+        for tag, elements in (("node", self._nodes), ("edge", self._directed), ("edge", self._covariances)):
+            for attributes in elements:
+                etree.SubElement(graph, tag, attributes)
+
+    def _node(self, caption: str, column: float, row: int, is_observed: bool, more: dict[str, str]) -> str:
+        place = {"x": _MARGIN + round(column * _COLUMN), "y": _MARGIN + row * _ROW, "width": _NODE, "height": _NODE}
+        node = {"id": str(len(self._nodes)), "caption": caption, "latent": str(not is_observed).lower()}
+        self._nodes.append(node | {"constant": "false"} | more | {key: str(size) for key, size in place.items()})
+        return node["id"]
+
+    def _edge(self, source: str, target: str, value: Expr, usual_start: float) -> dict[str, str]:
+        # A definition variable replaces the value, but a fixed edge of value 0 would be dropped.
+        shown = {"number": value.value, "data": 1.0}.get(value.kind, self._starts.get(value.label, usual_start))
+        return {
+            "sourceNodeId": source,
+            "targetNodeId": target,
+            "doubleHeaded": "false",
+            "fixed": str(value.kind != "name").lower(),
+            "value": format_number(shown),
+            "parameterName": value.label,
+            "automaticNaming": "false",
+            "definitionVariable": str(value.kind == "data").lower(),
+        }

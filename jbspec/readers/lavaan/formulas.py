@@ -1,0 +1,147 @@
+"""What a formula says: one element per pair of variables, with its modifiers sorted by kind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.expr import ONE, ZERO, Expr
+from jbspec.model.syntax import to_text
+from jbspec.readers.lavaan.grammar import Call, Scalar, Term, Value, parse_terms
+from jbspec.readers.lavaan.statements import Statement
+
+_REFUSED_MODIFIERS = {
+    "efa": "exploratory factor analysis, efa(),",
+    "rv": "a random slope of a multilevel model, rv(),",
+    "prior": "a Bayesian prior, prior(),",
+}
+
+# By kind (fixed, label, start, lower, upper): one value for all groups, or one for each. A fixed None frees.
+Modifiers = dict[str, tuple[Scalar, ...]]
+
+
+@dataclass(frozen=True)
+class Formula:
+    left: str
+    operator: str  # =~, <~, ~, ~~, or ~1 with an empty right side
+    right: str
+    modifiers: Modifiers = field(default_factory=dict)
+    where: Location | None = field(default=None, compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.left} {self.operator} {self.right}".strip()
+
+
+def unsupported(feature: str, where: Location | None) -> JbspecError:
+    return JbspecError(f"{feature} is not supported: jbspec fits single-level models of continuous data by ML.", where)
+
+
+def read_formulas(statement: Statement, notices: list[str]) -> Iterator[Formula]:
+    where, operator = statement.where, statement.operator
+    lefts = parse_terms(statement.left, where)
+    for term in lefts:
+        if term.modifiers:
+            _modifiers(term, where)
+            raise JbspecError("a modifier belongs on the right of the operator. Move it there.", where)
+    merged: dict[str, Modifiers] = {}
+    for term in parse_terms(statement.right, replace(where, line=(where.line or 1) + statement.left.count("\n"))):
+        right, modifiers = _right_side(term, operator, where)
+        if _depends_on_version(term):
+            notices.append(
+                f"{where}: a label beside a number or NA is read as written, but lavaan 0.6-14 keeps only the label. "
+                'Separate terms, as in NA*x + a*x, and quoted labels, as in c("a", NA), mean the same in all versions.'
+            )
+        for kind, values in modifiers.items():
+            _add(merged.setdefault(right, {}), kind, values, where)
+        merged.setdefault(right, {})
+    limits.ELEMENTS.check(len(lefts) * len(merged), where)
+    for left in (_variable(term, where) for term in lefts):
+        for right, modifiers in merged.items():
+            if left == right and operator == "=~":
+                raise JbspecError(f"'{left}' cannot be measured by itself. Give the factor another name.", where)
+            if right:
+                yield Formula(left, operator, right, modifiers, where)
+            elif operator == "~":
+                yield Formula(left, "~1", "", modifiers, where)
+            else:  # `f =~ 0` only declares a latent variable
+                yield Formula(left, operator, left, modifiers, where)
+
+
+def _right_side(term: Term, operator: str, where: Location) -> tuple[str, Modifiers]:
+    if term.variables == (ONE,) and operator == "~":
+        return "", _modifiers(term, where)
+    if term == Term((), (ZERO,)) and operator in ("~", "=~"):
+        return "", {"fixed": (ZERO,)}
+    return _variable(term, where), _modifiers(term, where)
+
+
+def _variable(term: Term, where: Location) -> str:
+    if len(term.variables) > 2:
+        raise JbspecError("lavaan has no three-way interactions. Put the product in a data column.", where)
+    names = []
+    for value in term.variables:
+        if not isinstance(value, Expr) or value.kind not in ("name", "data"):
+            shown = f"'{to_text(value)[:40]}'" if isinstance(value, Expr) else "this term"
+            raise JbspecError(f"{shown} is not a variable. Write a term as x, 0.5*x or label*x.", where)
+        names.append(value.label if value.kind == "name" else f"data.{value.label}")
+    return ":".join(names)
+
+
+def _modifiers(term: Term, where: Location) -> Modifiers:
+    found: Modifiers = {}
+    numbers = [value for value in term.modifiers if isinstance(value, Expr) and not value.names]
+    others = [value for value in term.modifiers if not isinstance(value, Expr) or value.names]
+    if numbers:  # R multiplies `2*3*x` out
+        others.append(math.prod(numbers[1:], start=numbers[0]))
+    for value in others:
+        modifier = value if isinstance(value, Call) else Call("c", (value,))
+        for kind, values in _sorted_by_kind(modifier, where).items():
+            _add(found, kind, values, where)
+    return found
+
+
+def _add(modifiers: Modifiers, kind: str, values: tuple[Scalar, ...], where: Location) -> None:
+    if modifiers.setdefault(kind, values) != values:
+        what = {"label": "labels", "fixed": "fixed values", "start": "starts"}.get(kind, f"{kind} bounds")
+        raise JbspecError(f"one parameter has two {what}. Keep one; relate labels with ==.", where)
+
+
+def _sorted_by_kind(modifier: Call, where: Location) -> Modifiers:
+    function, values = modifier.function, modifier.values
+    if function in _REFUSED_MODIFIERS:
+        raise unsupported(_REFUSED_MODIFIERS[function], where)
+    if function == "{":
+        return {"fixed": values}
+    if function in ("start", "lower", "upper"):
+        if not all(value is None or (isinstance(value, Expr) and value.is_number) for value in values):
+            raise JbspecError(f"{function}() takes numbers.", where)
+        return {function: values}
+    labels = tuple(_label(value) for value in values)
+    fixed = tuple(value if isinstance(value, Expr) and value.kind != "name" else None for value in values)
+    for value in filter(None, fixed):
+        if value.names or function != "c":
+            message = f"'{to_text(value)[:40]}' is not a label. Give the parameter a label, and constrain that with ==."
+            raise JbspecError(message, where)
+        if value.is_number and not math.isfinite(value.value):
+            raise JbspecError("a parameter cannot be fixed at infinity.", where)
+    if function == "c" and all(value is None or isinstance(value, Expr) for value in values) and not any(labels):
+        return {"fixed": fixed}
+    return {"label": labels, "fixed": fixed} if any(fixed) else {"label": labels}
+
+
+def _label(value: Scalar) -> str | None:
+    if isinstance(value, Expr):
+        return value.label if value.kind == "name" else None
+    return value or None
+
+
+def _depends_on_version(term: Term) -> bool:
+    values: list[Value] = []
+    for value in term.modifiers:
+        values += value.values if isinstance(value, Call) and value.function == "c" else [value]
+    scalars = [value for value in values if not isinstance(value, Call)]
+    labelled = any(isinstance(value, Expr) and value.kind == "name" for value in scalars)
+    return labelled and any(value is None or (isinstance(value, Expr) and value.is_number) for value in scalars)

@@ -1,0 +1,85 @@
+"""Cuts lavaan syntax into statements, each with its operator and its line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from jbspec.model.errors import JbspecError, Location
+
+_QUOTED = r""""[^"\n]*"|'[^'\n]*'|`[^`\n]*`"""
+_PIECE = re.compile(rf"{_QUOTED}|[#!].*|;|[^\"'`#!;]+|.")
+# lavaan drops all blanks before it looks, so `= ~` is an operator too.
+_OPERATOR = re.compile(rf"{_QUOTED}|(=\s*~|<\s*~|~\s*\*\s*~|~\s*~|:\s*[~=]|\|\s*~|=\s*=|[<>]=?|[~|%])")
+_BLOCK = re.compile(r"\s*(group|level|class|block)\s*:(?!\s*[~=])(.*)", re.IGNORECASE)
+_NEW_PARAMETER = re.compile(r"(?:^|;)[ \t]*![ \t]*([\w.]+)[ \t]*(?=$|[;#])", re.MULTILINE)
+_R_CODE = re.compile(r"""\s*(?:[\w.]+\s*(?:<-|=)\s*["']|(?:library|require)\()""")
+
+
+@dataclass(frozen=True)
+class Statement:
+    left: str
+    operator: str  # ":" for the heading of a block
+    right: str
+    where: Location
+
+
+def split_statements(text: str, file: str) -> Iterator[Statement]:
+    """A line or a `;` ends a statement only if the next piece has an operator of its own."""
+    pieces = list(_pieces(text))
+    parts: list[str] = []
+    first = last = 0
+    has_operator = False
+    for index, (line, piece) in enumerate(pieces):
+        operator = _find_operator(piece)
+        if _R_CODE.match(piece):
+            message = "this is R code. A .lav file holds only the model syntax: the text between the quotes."
+            raise JbspecError(message, Location(file, line))
+        block = _BLOCK.match(piece)
+        begins = bool(block or operator) or _leads_to_operator(piece, pieces[index + 1 : index + 2])
+        if parts and (block or (has_operator and begins)):
+            yield _statement("".join(parts), Location(file, first))
+            parts, has_operator = [], False
+        if block:
+            yield Statement(block[1].lower(), ":", block[2].strip(), Location(file, line))
+            continue
+        if not parts:
+            first = last = line
+        parts += ["\n" * (line - last) or " ", piece]
+        last, has_operator = line, has_operator or bool(operator)
+    if parts:
+        yield _statement("".join(parts), Location(file, first))
+
+
+def declared_parameters(text: str) -> set[str]:
+    """mxsem introduces a new parameter as `!name`, which to lavaan is a comment."""
+    return set(_NEW_PARAMETER.findall(text))
+
+
+def _pieces(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.replace("\N{SMALL TILDE}", "~").split("\n"), start=1):
+        tokens = [token for token in _PIECE.findall(line) if token[0] not in "#!"]
+        for piece in "".join("\n" if token == ";" else token for token in tokens).split("\n"):
+            if piece.strip():
+                yield number, " ".join(piece.split())
+
+
+def _find_operator(text: str) -> re.Match[str] | None:
+    return next((match for match in _OPERATOR.finditer(text) if match[1]), None)
+
+
+def _leads_to_operator(piece: str, following: list[tuple[int, str]]) -> bool:
+    """Whether this is a left side that stands alone on its line."""
+    operator = _find_operator(following[0][1]) if following else None
+    return operator is not None and operator.start() == 0 and not piece.startswith("+")
+
+
+def _statement(text: str, where: Location) -> Statement:
+    operator = _find_operator(text)
+    if operator is None:
+        message = f"'{text.strip()[:40]}' has no operator such as =~, ~ or ~~. Add one, or start a comment with #."
+        raise JbspecError(message, where)
+    symbol = "".join(operator[1].split())
+    symbol = {"<=": "<", ">=": ">"}.get(symbol, symbol)
+    return Statement(text[: operator.start()], symbol, text[operator.end() :], where)

@@ -1,0 +1,99 @@
+"""lavaan's parameter table: applies the modifiers group by group, and ties the rows that share a label."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from jbspec.model.errors import JbspecError
+from jbspec.model.expr import ZERO, Expr, name, number
+from jbspec.model.ir import Cell, Covariance, Mean, Parameter, Path
+from jbspec.model.naming import fresh_name, name_of
+from jbspec.readers.lavaan.formulas import Formula
+from jbspec.readers.lavaan.grammar import Scalar
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    formula: Formula
+    group: int
+    label: str  # the user's, or else the one by which equal() refers to it
+    fixed: Expr | None
+    start: float | None
+    lower: float | None
+    upper: float | None
+
+    def cell(self, value: Expr) -> Cell:
+        left, right, where = self.formula.left, self.formula.right, self.formula.where
+        if self.formula.operator == "~1":
+            return Mean(left, value, where=where)
+        if self.formula.operator == "~~":
+            return Covariance(left, right, value, where=where)
+        source, target = (left, right) if self.formula.operator == "=~" else (right, left)
+        return Path(source, target, value, where=where)
+
+
+def make_row(formula: Formula, default: Expr | None, group: int, n_groups: int) -> Row:
+    """`n_groups` is the number of groups that this formula stands for."""
+    chosen: dict[str, Scalar] = {}
+    for kind, values in formula.modifiers.items():
+        if len(values) not in (1, n_groups):
+            advice = "Give one per group." if n_groups > 1 else "For several groups, use --group and no group: blocks."
+            raise JbspecError(
+                f"a modifier of '{formula}' has {len(values)} values, not {n_groups}. {advice}", formula.where
+            )
+        chosen[kind] = values[group % len(values)]
+    fixed = chosen.get("fixed", default)
+    assert not isinstance(fixed, str)
+    start, lower, upper = (_finite(chosen.get(kind)) for kind in ("start", "lower", "upper"))
+    if fixed is not None and fixed.is_number and start is not None:
+        fixed = number(start)  # lavaan keeps a fixed value and a start in one place
+    return Row(formula, group, str(chosen.get("label") or _own_label(formula, group)), fixed, start, lower, upper)
+
+
+def _finite(value: Scalar) -> float | None:
+    return value.value if isinstance(value, Expr) and math.isfinite(value.value) else None
+
+
+def _own_label(formula: Formula, group: int) -> str:
+    return formula.left + formula.operator + formula.right + (f".g{group + 1}" if group else "")
+
+
+def tie(
+    rows: Sequence[Row], group_names: Sequence[str], reserved: Iterable[str], notices: list[str]
+) -> tuple[dict[str, Expr], list[Parameter]]:
+    """The value behind each label, and the free parameters. One fixed row fixes all that share its label."""
+    by_label: dict[str, list[Row]] = {}
+    for row in rows:
+        by_label.setdefault(row.label, []).append(row)
+    taken = {*by_label, *reserved}
+    values: dict[str, Expr] = {}
+    parameters = []
+    for label, tied in by_label.items():
+        where = tied[0].formula.where
+        owner = next((row for row in tied if label == _own_label(row.formula, row.group)), None)
+        if owner is None and "~" in label and len(tied) == 1:
+            notices.append(f"{where}: no other parameter is called '{label}', so nothing is made equal.")
+        if fixed := [row.fixed for row in tied if row.fixed is not None]:
+            if len(set(fixed)) > 1:
+                notices.append(f"{where}: '{label}' is fixed at different values. As in lavaan, the first one holds.")
+            values[label] = fixed[0]
+            continue
+        shown = label
+        if owner is not None:
+            group = group_names[owner.group] if len(group_names) > 1 else ""
+            shown = fresh_name(name_of(owner.cell(ZERO), group), taken)
+        taken.add(shown)
+        values[label] = name(shown)
+        parameters.append(_parameter(shown, tied))
+    return values, parameters
+
+
+def _parameter(label: str, tied: Sequence[Row]) -> Parameter:
+    """Tied rows take the widest of their bounds, and a start outside the bounds moves onto them."""
+    lower = min((row.lower for row in tied if row.lower is not None), default=None)
+    upper = max((row.upper for row in tied if row.upper is not None), default=None)
+    start = next((row.start for row in tied if row.start is not None), None)
+    parameter = Parameter(label, None, lower, upper, where=tied[0].formula.where)
+    return parameter if start is None else replace(parameter, start=parameter.within_bounds(start))

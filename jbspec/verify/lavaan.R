@@ -1,0 +1,50 @@
+# Runs an emitted lavaan script, then evaluates the model that lavaan built from it at other points.
+
+main <- function(request) {
+  run <- script_runner(request$script)
+  fit <- tryCatch(run(se = "none", test = "none"), error = function(error) NULL)
+  converged <- !is.null(fit) && lavInspect(fit, "converged")
+  c(
+    at_points(run, request$points),
+    version = utils::packageDescription("lavaan")$Version,
+    optimum = if (converged) -2 * fit@loglik$loglik else NA_real_
+  )
+}
+
+# Runs the script up to its fit, and returns a function that makes that call with further arguments.
+script_runner <- function(file) {
+  script <- new.env(parent = globalenv())
+  statements <- parse(file)
+  fitting <- Position(function(statement) identical(statement[[2]], quote(fit)), statements)
+  for (statement in statements[seq_len(fitting - 1)]) eval(statement, script)
+  function(...) eval(as.call(c(as.list(statements[[fitting]][[3]]), list(...))), script)
+}
+
+at_points <- function(run, points) {
+  fit <- run(do.fit = FALSE)
+  list(
+    n = sum(lavInspect(fit, "nobs")),
+    n_parameters = fit@loglik$npar,
+    minus2ll = I(vapply(points, function(point) minus2ll(model_at(point, fit), fit), 0))
+  )
+}
+
+# A label that the point does not name stands for an expression, which the script's own constraint gives.
+model_at <- function(point, fit) {
+  table <- parTable(fit)
+  free <- table[table$free > 0, ]
+  for (label in setdiff(free$label, names(point))) {
+    point[[label]] <- eval(str2lang(table$rhs[table$op == "==" & table$lhs == label][1]), point, asNamespace("stats"))
+  }
+  lav_model_set_parameters(fit@Model, unlist(point[free$label[order(free$free)]], use.names = FALSE))
+}
+
+minus2ll <- function(model, fit) {
+  tryCatch(
+    -2 * lavaan:::lav_model_loglik(
+      lavdata = fit@Data, lavsamplestats = fit@SampleStats, lavimplied = lav_model_implied(model),
+      lavmodel = model, lavoptions = fit@Options
+    )$loglik,
+    error = function(error) NA_real_
+  )
+}
