@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jbspec.data.sample import Moments, Rows
+from jbspec.data.sample import Array, Moments, Rows
 from jbspec.inference.patterns import Normal, model_normal, patterns_of
 from jbspec.inference.saturated import NoOptimumError, Saturated, saturate
 from jbspec.model.errors import JbspecError
@@ -79,7 +79,7 @@ def _tested(fit: Fit) -> dict[str, float]:
         "cfi": 1 - excess / max(excess, null_excess) if excess else 1.0,
         "tli": 1.0 if not df else 1 - (chi_square / df - 1) * null_df / null_excess if null_df else math.nan,
         **_rmsea(chi_square, df, fit.n / len(groups)),
-        "srmr": float(np.average(srmrs, weights=[people.n for people in fit.sample.groups])),
+        "srmr": math.sqrt(np.average(np.square(srmrs), weights=[people.n for people in fit.sample.groups])),
     }
 
 
@@ -144,22 +144,27 @@ def _where_it_falls_to(level: float, falling: Callable[[float], float], high: fl
 
 
 def _srmr(fit: Fit, group: Group, saturated: Saturated) -> float:
-    """As Mplus defines it: the differences in correlations, standardized means and relative variances."""
+    """As in Mplus 8: differences in correlations, standardized means and relative variances, predictors' own aside."""
     patterns, outcomes = saturated.patterns, len(group.observed)
     model = model_normal(group, fit.values, patterns)[1]
     fitted = Normal(model.coefficients[:, :outcomes], model.covariance[:outcomes, :outcomes])
-    varying = patterns.predictors[:, np.linalg.norm(patterns.predictors[1:], axis=0) > 0]
-    means, variances, correlations = [], [], []
-    for normal in (saturated.normal, fitted):
-        joint = Normal(np.hstack([normal.coefficients, varying]), np.pad(normal.covariance, (0, varying.shape[1])))
-        variances.append(joint.total_covariance.diagonal())
-        means.append(joint.mean / np.sqrt(variances[-1]))
-        correlations.append(joint.total_covariance / np.sqrt(np.outer(variances[-1], variances[-1])))
-    seen = np.pad(patterns.seen_together, (0, varying.shape[1]), constant_values=True)
-    residuals = [
-        (correlations[0] - correlations[1])[np.triu(seen, 1)],
-        (1 - variances[1] / variances[0])[seen.diagonal()],
-    ]
-    if fit.model.meanstructure:
-        residuals.append((means[0] - means[1])[seen.diagonal()])
-    return math.sqrt(np.mean(np.concatenate(residuals) ** 2))
+    predictors = patterns.predictors[1:, patterns.predictors[1:].any(axis=0)]
+    predictors = predictors / np.linalg.norm(predictors, axis=0)
+    seen = patterns.seen_together
+    each_seen, pairs_seen = seen.diagonal(), np.triu(seen, 1)
+
+    observed_variances = saturated.normal.total_covariance.diagonal()
+
+    def standardized(normal: Normal) -> Array:
+        variances = normal.total_covariance.diagonal()
+        # Without means, both sides are scaled by the sample, which is Bentler's form.
+        sd = np.sqrt(variances if fit.model.meanstructure else observed_variances)
+        parts = [
+            (normal.total_covariance / np.outer(sd, sd))[pairs_seen],
+            (predictors.T @ normal.coefficients[1:] / sd)[:, each_seen].ravel(),
+            (variances / observed_variances)[each_seen],
+            (normal.mean / sd)[each_seen & fit.model.meanstructure],
+        ]
+        return np.concatenate(parts)
+
+    return math.sqrt(np.mean((standardized(saturated.normal) - standardized(fitted)) ** 2))

@@ -44,6 +44,7 @@ class _Slopes(NamedTuple):
     gradient: Array
     own: Array
     shared: Array  # candidates by free directions
+    moves: Array  # of a tied cell along each free direction
     free: Array
 
 
@@ -57,11 +58,12 @@ def modification_indices(fit: Fit) -> list[Record]:
     slopes = [_slopes(fit, *each) for each in zip(model.groups, fit.sample.groups, candidates, strict=True)]
     inverse = np.linalg.pinv(sum(each.free for each in slopes), hermitian=True)
     records = []
-    for group, cells, (gradient, own, shared, _) in zip(model.groups, candidates, slopes, strict=True):
-        new = own - ((shared @ inverse) * shared).sum(axis=1)
+    for group, cells, (gradient, own, shared, moves, _) in zip(model.groups, candidates, slopes, strict=True):
+        follows = shared @ inverse  # how the free parameters give way
+        new = own - _dots(follows.T, shared.T)
         for at in np.flatnonzero(new > LEAST_NEW_INFORMATION * own):
-            change = float(-gradient[at] / new[at])
-            index = float(-change * gradient[at] / 2 / fit.indices.get("scaling", fit.scaling))
+            index = float(gradient[at] ** 2 / new[at] / 2 / fit.indices.get("scaling", fit.scaling))
+            change = float(-gradient[at] / new[at] * (1 - moves[at] @ follows[at]))
             test = {"mi": index, "p": chi_square_p(index, 1), "expected_change": change}
             records.append(cell_record(group, cells[at]) | test)
     return sorted(records, key=lambda record: -record["mi"])
@@ -117,9 +119,10 @@ def _slopes(fit: Fit, group: Group, people: Rows | Moments, candidates: Sequence
             own += _dots(a, ka) * (n * _dots(b, kb) + _dots(mean, zm)) + n * _dots(a, kb) ** 2
             shared += (a.T @ ka[:, :count]) * (n * b.T @ kb[:, :count] + mean.T @ zm[:, :count])
             shared += n * (a.T @ kb[:, :count]) * (b.T @ ka[:, :count])
-    directions = jacobian([cell.value for cell in free], fit.solution.names, fit.values) @ fit.solution.root
+    exprs = [cell.value for cell in (*free, *candidates)]
+    directions, moves = np.split(jacobian(exprs, fit.solution.names, fit.values) @ fit.solution.root, [count])
     shared = 2 * shared @ directions
-    return _Slopes(2 * gradient[count:], 2 * own[count:], shared[count:], directions.T @ shared[:count])
+    return _Slopes(2 * gradient[count:], 2 * own[count:], shared[count:], moves, directions.T @ shared[:count])
 
 
 def _dots(left: Array, right: Array) -> Array:

@@ -105,7 +105,8 @@ def patterns_of(people: Rows | Moments, outcomes: Sequence[str], predictors: Seq
     centred = x - np.outer(constant, means)
     # A constant predictor is left with rounding error, which must not pass for variation.
     size = np.linalg.norm(centred, axis=0)
-    size[size <= RANK_TOLERANCE * np.linalg.norm(x, axis=0)] = np.inf
+    constants = size <= RANK_TOLERANCE * np.linalg.norm(x, axis=0)
+    centred[:, constants], size[constants] = 0, 1
     basis, strengths, _ = np.linalg.svd(centred / size, full_matrices=False)
     terms = basis[:, strengths**2 > RANK_TOLERANCE] * math.sqrt(people.n)
     batches = _batches(np.column_stack([constant, terms]), y)

@@ -11,7 +11,7 @@ from jbspec.data.sample import Array, Rows
 from jbspec.engine.implied import implied
 from jbspec.engine.program import evaluate
 from jbspec.inference.improper import improper
-from jbspec.inference.patterns import CHUNK_CELLS, distinct_rows, masked_inverse
+from jbspec.inference.patterns import CHUNK_CELLS, Mask, distinct_rows, masked_inverse
 from jbspec.inference.robust import require_rows
 from jbspec.inference.wording import listed
 from jbspec.model.errors import JbspecError
@@ -62,7 +62,7 @@ def _warnings(fit: Fit, without_se: list[str], rows: int) -> Iterator[str]:
     if fit.solution.unidentified:
         yield "The model is not identified, so other estimates that fit as well may give other scores."
     if improper(fit.model, fit.values, fit.sample):
-        yield "The scores come from an improper solution. They follow the formula, but their standard errors are too small."
+        yield "The solution is improper. The scores follow the formula, but do not trust their standard errors."
     if without_se:
         yield (
             f"The variance of the score is negative for {listed(without_se)}, in {rows:,} of the rows. "
@@ -95,7 +95,7 @@ def _group_scores(
         yield chunk, offsets + means[:, :, 0], np.where((after < 0) & (after > -ROUNDING * before), 0, after)
 
 
-def _precisions(covariance: Array, seen: Any) -> Array:
+def _precisions(covariance: Array, seen: Mask) -> Array:
     if len(covariance) > 1:
         return masked_inverse(covariance, seen)[0]
     patterns, which = distinct_rows(seen)

@@ -12,7 +12,7 @@ from jbspec.data.sample import Array, Moments, Rows
 from jbspec.engine.program import evaluate, jacobian
 from jbspec.inference.indices import require_common_moments
 from jbspec.inference.meanings import Record, cell_record
-from jbspec.inference.patterns import model_normal, patterns_of
+from jbspec.inference.patterns import Patterns, model_normal, patterns_of
 from jbspec.inference.wald import COLUMNS, wald_table
 from jbspec.model.expr import ZERO
 from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
@@ -20,7 +20,8 @@ from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
 if TYPE_CHECKING:
     from jbspec.inference.fit import Fit
 
-# A quantity is held as one vector: its value, then its derivative by each free parameter.
+# A quantity is held as one vector: its value, its derivative by each free parameter, and then its change for one
+# standard error in each of the predictors' variances and covariances, which are estimated too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class _Scales:
 
 def standardized(fit: Fit) -> list[Record]:
     """Every cell that is not fixed at 0, with all variables scaled to variance 1."""
-    records, quantities = [], []
+    records = []
     for group, scales in _scales_by_group(fit, "Standardized estimates"):
         for cell, value in scales.cells.items():
             if isinstance(cell, Path):
@@ -45,22 +46,20 @@ def standardized(fit: Fit) -> list[Record]:
                 powers = [(scales.total[cell.first], -1.0)]
             else:
                 powers = [(scales.residual[cell.first], -0.5), (scales.residual[cell.second], -0.5)]
-            records.append(cell_record(group, cell))
-            quantities.append(_times_powers(value, powers))
-    return _with_tests(fit, records, quantities)
+            records.append(cell_record(group, cell) | _tested(fit, _times_powers(value, powers)))
+    return records
 
 
 def r_squared(fit: Fit) -> list[Record]:
     """For each variable that paths lead to, 1 less its residual variance's share of its variance."""
-    records: list[Record] = []
-    quantities = []
+    records = []
     for group, scales in _scales_by_group(fit, "R-squared values"):
         explained = {cell.target for cell in scales.cells if isinstance(cell, Path)}
         for variable in (each for each in scales.total if each in explained):
-            records.append({"group": group.name, "variable": variable})
-            total = scales.total[variable]
-            quantities.append(_times_powers(total - scales.residual[variable], [(total, -1.0)]))
-    return _with_tests(fit, records, quantities)
+            total, residual = scales.total[variable], scales.residual[variable]
+            share = _times_powers(total - residual, [(total, -1.0)]) * (1 if residual[0] >= 0 else np.nan)
+            records.append({"group": group.name, "variable": variable} | _tested(fit, share))
+    return records
 
 
 def _scales_by_group(fit: Fit, what: str) -> Iterator[tuple[Group, _Scales]]:
@@ -70,9 +69,12 @@ def _scales_by_group(fit: Fit, what: str) -> Iterator[tuple[Group, _Scales]]:
 
 
 def _scales(fit: Fit, group: Group, solved: Group, people: Rows | Moments) -> _Scales:
-    moments, normal = model_normal(group, fit.values, patterns_of(people, group.observed[:1], group.predictors))
+    patterns = patterns_of(people, group.observed, group.predictors)
+    moments, normal = model_normal(group, fit.values, patterns)
     exprs = [cell.value for cell in solved.cells]
+    by_predictors = _predictor_noise(fit, patterns, normal.coefficients[1:])
     values = np.hstack([evaluate(exprs, fit.values), jacobian(exprs, fit.solution.names, fit.values)])
+    values = np.pad(values, ((0, 0), (0, by_predictors.shape[1])))
     cells = {cell: value for cell, value in zip(group.cells, values, strict=True) if cell.value is not ZERO}
     at = {variable: index for index, variable in enumerate(moments.variables)}
     effects, covariance = moments.total[0], normal.total_covariance
@@ -83,8 +85,19 @@ def _scales(fit: Fit, group: Group, solved: Group, people: Rows | Moments) -> _S
         elif isinstance(cell, Covariance):
             total += np.outer((2 - cell.is_variance) * effects[:, at[cell.first]] * effects[:, at[cell.second]], value)
             residual[at[cell.first]] += value * cell.is_variance
-    total[:, 0] = covariance.diagonal()
+    total[:, 0], total[:, 1 + len(fit.solution.names) :] = covariance.diagonal(), by_predictors
     return _Scales(cells, dict(zip(at, total, strict=True)), dict(zip(at, residual, strict=True)))
+
+
+def _predictor_noise(fit: Fit, patterns: Patterns, slopes: Array) -> Array:
+    """How each variable's variance moves with the sampling error in the predictors' covariance matrix."""
+    first, second = np.triu_indices(len(slopes))
+    same = first == second
+    effects = (slopes[first] * slopes[second]).T * (2 - same)
+    if fit.model.estimator == "ML":
+        return np.asarray(effects * np.sqrt((1 + same) / patterns.n))
+    design = np.concatenate([batch.design[batch.design[:, :, 0] != 0][:, 1:] for batch in patterns.batches])
+    return np.asarray(effects @ np.linalg.qr(design[:, first] * design[:, second] - same, mode="r").T / patterns.n)
 
 
 def _times_powers(quantity: Array, powers: list[tuple[Array, float]]) -> Array:
@@ -99,10 +112,7 @@ def _times_powers(quantity: Array, powers: list[tuple[Array, float]]) -> Array:
     return quantity
 
 
-def _with_tests(fit: Fit, records: list[Record], quantities: list[Array]) -> list[Record]:
-    if not records:
-        return []
-    table = np.array(quantities)
-    ses = np.where(np.isnan(table[:, 0]), np.nan, fit.standard_errors(np.nan_to_num(table[:, 1:])))
-    tests = wald_table(table[:, 0], ses).tolist()
-    return [record | dict(zip(COLUMNS, row, strict=True)) for record, row in zip(records, tests, strict=True)]
+def _tested(fit: Fit, quantity: Array) -> Record:
+    value, slopes, by_predictors = np.split(quantity, [1, 1 + len(fit.solution.names)])
+    se = np.hypot(fit.standard_errors(slopes[None]), np.linalg.norm(by_predictors))
+    return dict(zip(COLUMNS, wald_table(value, se)[0].tolist(), strict=True))

@@ -87,13 +87,13 @@ def _overview(fit: Fit) -> Block:
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     sizes = [f"{group.name} {people.n:,}" for group, people in zip(model.groups, sample.groups, strict=True)]
     groups = f" ({listed(sizes)})" if len(sizes) > 1 else ""
+    method = "maximum likelihood" + (" with sandwich standard errors (MLR)" if model.estimator == "MLR" else "")
     rows = [
+        ("Method", f"{method}, {state}"),
         ("N", f"{fit.n:,}{groups}, {counted(sample.n_left_out, 'row')} left out"),
         ("Parameters", str(fit.n_parameters)),
     ]
-    method = "maximum likelihood" + (" with sandwich standard errors (MLR)" if model.estimator == "MLR" else "")
-    notes = [notice[:1].upper() + notice[1:] for notice in sample.notices]
-    return Block(f"{model.name or 'Model'}: {method}, {state}", (), rows, "<<", notes)
+    return Block(model.name or "Model", (), rows, "<<", [note[:1].upper() + note[1:] for note in sample.notices])
 
 
 def _indices(fit: Fit) -> Block:

@@ -38,8 +38,10 @@ def _lines(block: Block) -> Iterator[str]:
     lines = ("  " + "  ".join(cells) for cells in zip(*columns, strict=True))
     if block.header:
         yield next(lines)
-    for row in block.rows:
-        yield next(lines) if len(row) > 1 else row[0]
+    for index, row in enumerate(block.rows):
+        yield from [next(lines)] if len(row) > 1 else ["", row[0]] if index else row
+    if block.rows and block.notes:
+        yield ""
     for note in block.notes:
         lead, hang = ("  - ", "    ") if len(block.notes) > 1 else ("  ", "  ")
         yield from textwrap.wrap(
