@@ -70,7 +70,13 @@ def is_word(cell: Cell) -> bool:
 
 def as_code(cell: Cell) -> Cell:
     """A group's value or a missing code in the form in which it is compared: 1, "1" and "1,0" are the same."""
-    return next(iter(readings(cell).values()), tidy(cell)) if isinstance(cell, str) else float(cell)
+    if not isinstance(cell, str):
+        return float(cell)
+    return next(iter(readings(cell).values()), plain_words(cell))
+
+
+def plain_words(text: str) -> str:
+    return " ".join(plain_punctuation(tidy(text)).split())
 
 
 def show(cell: object) -> str:
@@ -128,17 +134,23 @@ def _choose_mark(cells: Sequence[Cell], spelled: dict[str, dict[str, float]], us
     mark = own or usual or "."
     doubtful = [text for text, found in spelled.items() if len(set(found.values())) > 1]
     reason = "could have a decimal mark or a thousands separator. Say which with --decimal point or --decimal comma."
-    if mark == "?":
+    if mark == "?" and len(doubtful) < len(spelled):
         _refuse(cells, set(doubtful), reason)
-        return ".", None
+    if mark == "?":
+        # Three digits after a point in every cell is what rounding gives.
+        return ".", _assumed(doubtful[0], spelled[doubtful[0]]["."]) if doubtful else None
     thousands = [text for text in doubtful if mark not in text]
     if not thousands or any(list(found) == [mark] and _OTHER_MARK[mark] in text for text, found in spelled.items()):
         return mark, None
     # Among decimals, a lone 1,234 is as likely a slip of the hand.
     if usual != mark or any(mark in text for text in spelled):
         _refuse(cells, set(thousands), reason)
-    example = thousands[0]
-    return mark, f"'{show(example)}' was read as {show(spelled[example][mark])}. If that is wrong, use --decimal."
+    return mark, _assumed(thousands[0], spelled[thousands[0]][mark])
+
+
+def _assumed(text: str, value: float) -> str:
+    read_as = "a whole number" if value.is_integer() and value >= 1000 else "a decimal"
+    return f"'{show(text)}' was read as {read_as}, {show(value)}. If that is wrong, say so with --decimal."
 
 
 def _refuse(cells: Sequence[Cell], bad: set[str], reason: str) -> None:

@@ -46,6 +46,11 @@ class Columns:
 
     def matrix(self, columns: Sequence[int], covariates: Container[int] = (), times: Container[int] = ()) -> Array:
         """Columns by rows, with every problem raised at once. Covariates may be two words, and times may be dates."""
+        if self.recipe.date_unit and times and not any(self.holds_dates(each) for each in columns if each in times):
+            self.warnings.append(
+                f"the date unit '{self.recipe.date_unit}' was not used: the times are plain numbers, and stay as they "
+                "are. If they are a spreadsheet's serial days, give those cells a date format."
+            )
         if self.table.matrix is not None:
             values = self._without_codes(self.table.matrix[list(columns)])
             if not np.isinf(values).any():

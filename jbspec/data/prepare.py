@@ -37,7 +37,8 @@ def prepare(model: Model, source: Any = None) -> Sample:
     names = list(dict.fromkeys(name for each in needed for name in each))
     wide = view(source, model.data, [*names, *filter(None, [model.group_column, model.data.id])])
     problems = list(_column_problems(model, wide, names))
-    known = [name for name in names if name not in {name for name, _ in problems}]
+    lacking = {name for name, _ in problems}
+    known = [name for name in names if name not in lacking]
     try:
         values = wide.matrix(known, *_may_be_text(model))
     except JbspecError as error:
@@ -116,9 +117,9 @@ def _column_problems(model: Model, wide: Wide, names: Sequence[str]) -> Iterator
         unknown.append(model.group_column)
     if not unknown:
         return
-    unused = [name for name in wide.names() if name not in taken.values()]
+    used = set(taken.values())
     for name in unknown[:_UNKNOWN_SPELLED_OUT]:
-        message = f"unknown column '{name}': it is not in {wide.table.source}.{column_hint(name, unused)}"
+        message = f"unknown column '{name}': it is not in {wide.table.source}.{column_hint(name, wide.names(), used)}"
         yield name, Problem(message, _first_use(model, name))
     if rest := unknown[_UNKNOWN_SPELLED_OUT:]:
         problem = Problem(f"{wide.table.source} also lacks {listing(rest)}.", _first_use(model, rest[0]))

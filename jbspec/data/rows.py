@@ -18,6 +18,7 @@ from jbspec.model.ir import Group, Model
 
 # A wave of a growth model that so few attended may have equal scores by chance.
 _FEW = 5
+_DIGIT_DATES = (1900_01_01, 2100_12_31)
 
 
 @dataclass
@@ -134,6 +135,9 @@ class GroupRows:
     def _complete_times(self, names: tuple[str, ...]) -> None:
         places = [self.place[name] for name in names]
         times = self.values[places]
+        if np.fmin.reduce(times[0]) >= _DIGIT_DATES[0] and np.fmax.reduce(times, axis=None) <= _DIGIT_DATES[1]:
+            self._problem(f"the times in {listing(names)} look like dates such as 20200131. Write them as 2020-01-31.")
+            return
         if (times[1:] > times[:-1]).all() and len(names) > 1:
             return
         if backwards := list(visits.backwards_problems(self.wide, names, times, self.people)):

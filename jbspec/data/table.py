@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jbspec.data.cells import Cell, Decimal, show, tidy
+from jbspec.data.cells import Cell, Decimal, plain_words, show, tidy
 from jbspec.data.sample import Array
-from jbspec.data.text import plain_punctuation
 from jbspec.model.errors import JbspecError, Location, Problem, suggest
 from jbspec.model.recipe import DataRecipe
 
@@ -143,7 +142,7 @@ def as_cell(value: object) -> Cell:
 
 
 def loose(name: str) -> str:
-    return " ".join(plain_punctuation(tidy(name)).casefold().split())
+    return plain_words(name).casefold()
 
 
 def positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:
@@ -161,6 +160,7 @@ def listing(items: Sequence[object], total: int | None = None) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def column_hint(name: str, names: Iterable[str]) -> str:
+def column_hint(name: str, names: Iterable[str], taken: Container[str] = ()) -> str:
+    """Offers the nearest column that is not `taken`, or else lists them."""
     names = [each for each in names if each]
-    return suggest(name, names) or (f" Its columns include {listing(names)}." if names else "")
+    return suggest(name, (each for each in names if each not in taken)) or f" The columns are {listing(names)}."

@@ -24,12 +24,25 @@ _CODE_PAGES = [_WESTERN, *(f"cp{page}" for page in (1250, 1251, *range(1253, 125
 _OLD_CODE_PAGES = ["mac_roman", "cp850"]
 _BLOCK = 1 << 20
 
+# UTF-8 text into which a few bytes of Western text were pasted. Give this as `errors` when decoding.
+STRAY_BYTES = "jbspec-stray-bytes"
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _stray_bytes)
+
 _PLAIN = {
     **dict.fromkeys("\u2018\u2019\u201a\u201b", "'"),
     **dict.fromkeys("\u201c\u201d\u201e\u201f", '"'),
     **dict.fromkeys("\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " "),
     **dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"),
     **dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", ""),
+    **{chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)},  # the full-width forms of East Asian keyboards
 }
 _TO_PLAIN = str.maketrans(_PLAIN)
 
@@ -67,7 +80,7 @@ def read_bytes(path: str | PathLike[str], limit: limits.Limit) -> bytes:
 
 def decode(content: bytes, where: Location | None = None) -> str:
     """Text with "\\n" line ends, from bytes in any encoding that `find_encoding` knows."""
-    text = content.decode(find_encoding(content, where))
+    text = content.decode(find_encoding(content, where), STRAY_BYTES)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -80,10 +93,19 @@ def find_encoding(
     if not (known or "").startswith(("utf-16", "utf-32")) and b"\0" in content:
         raise JbspecError("this is not a text file, or it is damaged. Save it again as plain text.", where)
     if known:
-        if not _decodes(content, known):
-            raise JbspecError(f"this is not valid {known.removesuffix('-sig')} text. Save it again as UTF-8.", where)
+        if known != "utf-8-sig" and not _decodes(content, known):
+            raise JbspecError(f"this is not valid {known} text. Save it again as UTF-8.", where)
         return known
-    return "utf-8" if content.isascii() or _decodes(content, "utf-8") else _code_page(content, expected)
+    return "utf-8" if content.isascii() or _is_mostly_utf8(content) else _code_page(content, expected)
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    valid = invalid = 0
+    for start in range(0, len(content), _BLOCK):
+        text = content[start : start + _BLOCK].decode("utf-8", "replace")
+        invalid += text.count("\ufffd")
+        valid += len(text) - text.count("\ufffd") - len(text.encode("ascii", "ignore"))
+    return valid >= 2 * invalid
 
 
 def _text_codec(name: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from jbspec.data.cells import is_word
@@ -28,8 +29,10 @@ def choose_table(file: DataFile, what: str, tables: Mapping[str, Table]) -> Tabl
     if len(tables) == 1:
         return next(iter(tables.values()))
     wanted = set(map(loose, file.expected))
-    merit = {name: (len(wanted & set(map(loose, each.names))), _is_numeric(each)) for name, each in tables.items()}
-    best = [name for name in tables if merit[name] == max(merit.values())]
+    matches = {name: len(wanted & set(map(loose, each.names))) for name, each in tables.items()}
+    best = [name for name in tables if matches[name] == max(matches.values())]
+    if len(best) > 1:
+        best = [name for name in best if _is_numeric(tables[name])] or best
     if len(best) > 1:
         advice = "Say which with --sheet or `data: sheet:`."
         raise JbspecError(f"more than one {what} could hold the data: {listing(best)}. {advice}", file.where)
@@ -39,5 +42,8 @@ def choose_table(file: DataFile, what: str, tables: Mapping[str, Table]) -> Tabl
 
 def _is_numeric(table: Table) -> bool:
     """Unlike a codebook or a cover sheet, it has several columns of numbers."""
-    starts = (table.cells(column)[:20] for column, name in enumerate(table.names) if name)
-    return table.n_rows > 1 and sum(not any(map(is_word, cells)) for cells in starts) > 1
+    numeric = 0
+    for column in (column for column, name in enumerate(table.names) if name):
+        with suppress(JbspecError):
+            numeric += not any(map(is_word, table.cells(column)[:20]))
+    return table.n_rows > 1 and numeric > 1

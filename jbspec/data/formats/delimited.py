@@ -17,7 +17,7 @@ from jbspec.data.cells import decimal_mark, is_word, readings, show
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.grid import FOOT_ROWS, HEAD_ROWS, count_footer, find_header, footer_warning, header_names
 from jbspec.data.table import Cells, Table, listing
-from jbspec.data.text import find_encoding
+from jbspec.data.text import STRAY_BYTES, find_encoding
 from jbspec.model.errors import JbspecError, Location
 
 Record = tuple[int, list[str]]  # a line's number and its fields
@@ -37,7 +37,7 @@ class _Text:
         return Location(str(self.file.path), line)
 
     def lines(self) -> Iterator[str]:
-        stream = io.TextIOWrapper(io.BytesIO(self.file.content), self.encoding)
+        stream = io.TextIOWrapper(io.BytesIO(self.file.content), self.encoding, STRAY_BYTES)
         number = 0
         while line := stream.readline(limits.DATA_LINE_LENGTH.most + 1):
             number += 1
@@ -93,14 +93,23 @@ def _find_delimiter(text: _Text) -> str:
     merit = {}
     for delimiter in (each for each in _DELIMITERS if any(each in line for line in lines)):
         with suppress(csv.Error):
-            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-            limits.DATA_COLUMNS.check(max(map(len, rows)), text.file.where)
-            header, *body = rows[find_header(rows, text.file.expected) :]
-            fitting = [row for row in body if len(row) > 1]
-            if len(header) > 1 and 2 * len(fitting) >= len(body):
-                cells = [cell for row in fitting for cell in row[:20]]
-                merit[delimiter] = sum(not is_word(cell) for cell in cells) / max(1, len(cells))
-    return max(merit, key=merit.__getitem__, default=_BLANKS)
+            merit[delimiter] = _merit(text, list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    best = max(merit, key=merit.__getitem__, default=_BLANKS)
+    # Commas may be decimal marks between blanks.
+    if merit.get(best, -1) < 0 or (best == "," and _merit(text, list(map(_split_blanks, lines))) > merit[best]):
+        return _BLANKS
+    return best
+
+
+def _merit(text: _Text, rows: Sequence[list[str]]) -> float:
+    """The share of numbers below the header, or -1 if the rows are no table of several columns."""
+    limits.DATA_COLUMNS.check(max(map(len, rows)), text.file.where)
+    header, *body = rows[find_header(rows, text.file.expected) :]
+    fitting = [row for row in body if len(row) > 1]
+    if len(header) < 2 or 2 * len(fitting) < len(body):
+        return -1
+    cells = [cell for row in fitting for cell in row[:20]]
+    return sum(not is_word(cell) for cell in cells) / max(1, len(cells))
 
 
 def _read_records(text: _Text, delimiter: str, records: Iterator[Record]) -> Table:
@@ -185,9 +194,7 @@ def _aligned(text: _Text, records: Iterable[Record], header_line: int, width: in
             fields = _under_names(line, spans) or fields
         if len(fields) != width:
             message = f"this line has {len(fields)} fields, but the header has {width}, and they do not line up."
-            raise JbspecError(
-                f"{message} Write NA for a missing value, and quote text with blanks.", text.where(number)
-            )
+            raise JbspecError(f"{message} Write NA where a value is missing, and quote text.", text.where(number))
         yield number, fields
 
 
