@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class DenseForm:
         # Vectors are numbered as the total effects of each variable, then its covariances. Only those in use are kept.
         self.vectors, pairs = np.unique(np.concatenate([rows, columns + directed * self.size]), return_inverse=True)
         self.u, self.v = pairs.reshape(2, -1)
-        self.batch = max(1, _BATCH_ELEMENTS // max(2 * self.size, len(self.free), len(names)) ** 2)
+        self.people_per_batch = _BATCH_ELEMENTS // max(2 * self.size, len(self.free), len(names)) ** 2 + 1
+        self.patterns_per_batch = _BATCH_ELEMENTS // max(self.size**2, len(self.free) * len(self.vectors)) + 1
 
 
 class DenseRoute:
@@ -77,15 +78,15 @@ class DenseRoute:
     def _by_person(self) -> Iterator[Units]:
         assert isinstance(self.data, Rows)
         columns = self.form.group.definition_variables
-        for first in range(0, self.data.n, self.form.batch):
-            rows = self.data.select(slice(first, first + self.form.batch))
+        for first in range(0, self.data.n, self.form.people_per_batch):
+            rows = self.data.select(slice(first, first + self.form.people_per_batch))
             stacked, seen = self._stacked(rows)
             yield Units(np.ones(rows.n), seen, stacked[:, :, None], rows.take(columns) if columns else NO_DATA)
 
     def _by_pattern(self) -> Iterator[Units]:
         patterns = sorted(self._pattern_roots(), key=lambda pattern: -pattern[0])
-        for first in range(0, len(patterns), self.form.batch):
-            counts, seen, roots = zip(*patterns[first : first + self.form.batch], strict=True)
+        for first in range(0, len(patterns), self.form.patterns_per_batch):
+            counts, seen, roots = zip(*patterns[first : first + self.form.patterns_per_batch], strict=True)
             padded = np.zeros((len(roots), *roots[0].T.shape))
             for unit, root in zip(padded, roots, strict=True):
                 unit[:, : len(root)] = root.T
@@ -186,10 +187,8 @@ class _Batch:
         coupling = np.block([[np.zeros_like(total), _t(total)], [total, covariance]])
         coupling = coupling[:, form.vectors][:, :, form.vectors]
 
-        blocks = self._blocks(precision)
-        hessian = _paired(blocks, self._blocks(observed - half), pooled)
-        hessian += _paired(self._blocks(slope), self._blocks(coupling), pooled)
-        information = _paired(blocks, self._blocks(expected + half), pooled)
+        hessian = self._paired(precision, observed - half, pooled) + self._paired(slope, coupling, pooled)
+        information = self._paired(precision, expected + half, pooled)
         gradient = 2 * slope[:, form.u, form.v]
         weights = np.zeros((len(form.rows), len(gradient)))
         weights[form.free] = (gradient * form.weights).T
@@ -201,15 +200,16 @@ class _Batch:
             (_t(jacobian) @ information @ jacobian).sum(axis=0),
         )
 
-    def _blocks(self, products: Array) -> tuple[Array, Array, Array]:
+    def _paired(self, left: Array, right: Array, pooled: bool) -> Array:
+        """2 tr(D_c L D_d R) for every pair of cells, where D = u v' + v u'; summed over the units if pooled."""
         u, v = self.form.u, self.form.v
-        by_u = products.take(u, axis=1)
-        return by_u.take(u, axis=2), by_u.take(v, axis=2), products.take(v, axis=1).take(v, axis=2)
-
-
-def _paired(left: tuple[Array, Array, Array], right: tuple[Array, Array, Array], pooled: bool) -> Any:
-    """2 tr(D_c L D_d R) for every pair of cells, where D = u v' + v u'."""
-    (left_uu, left_uv, left_vv), (right_uu, right_uv, right_vv) = left, right
-    crossed = left_uv * _t(right_uv)
-    result = left_uu * right_vv + left_vv * right_uu + crossed + _t(crossed)
-    return 2 * (result.sum(axis=0, keepdims=True) if pooled else result)
+        if pooled and len(left) > 1:  # the sum over many patterns is quickest as matrix products
+            left, right = left.transpose(1, 0, 2), right.transpose(1, 0, 2)
+            by_cell = _t(np.hstack([left[u], left[v]])) @ np.hstack([right[v], right[u]])
+            result = (by_cell[:, u, v] + by_cell[:, v, u])[None]
+        else:
+            left_u, left_v, right_u, right_v = (each.take(rows, 1) for each in (left, right) for rows in (u, v))
+            crossed = left_u.take(v, 2) * right_v.take(u, 2)
+            result = left_u.take(u, 2) * right_v.take(v, 2) + left_v.take(v, 2) * right_u.take(u, 2)
+            result += crossed + _t(crossed)
+        return 2 * result
