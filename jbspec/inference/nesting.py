@@ -1,0 +1,162 @@
+"""Whether one model is a special case of another, whatever their languages, names and parameterisations.
+
+We make a sample whose moments are exactly those that the smaller model implies, at real people's times and predictors.
+No model can fit it better than the smaller one does, and the larger fits it as well only if it contains the smaller.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jbspec.data.sample import Array, Moments, Rows, Sample
+from jbspec.engine.estimate import estimate
+from jbspec.engine.implied import implied
+from jbspec.engine.likelihood import Likelihood
+from jbspec.engine.solution import Solution
+from jbspec.model.errors import JbspecError
+
+if TYPE_CHECKING:
+    from jbspec.inference.fit import Fit
+
+PEOPLE_PER_GROUP = 24
+# In -2LL per made row. Models this close cannot be told apart by a million people.
+SAME_FIT = 1e-8
+# A parameter that keeps less than this share of its information has dropped out of the model.
+VANISHED = 1e-5
+
+Person = tuple[int, dict[str, float]]  # a group's index, and the values of its columns
+
+
+class Nesting(Enum):
+    REGULAR = auto()
+    ON_A_BOUND = auto()  # the smaller model lies on a bound of the larger
+    UNIDENTIFIED = auto()  # some parameter of the larger has no effect in the smaller
+    NO = auto()
+    UNKNOWN = auto()
+
+
+def nesting(small: Fit, large: Fit) -> Nesting:
+    """The fits are converged and identified, and of the same data."""
+    if small.solution.active_constraints:
+        return Nesting.UNKNOWN
+    point = _inside_bounds(small)
+    made = _exact_samples(small, large, point)
+    if made is None:
+        return Nesting.UNKNOWN
+    best = Likelihood(small.solution.model, made[0]).value(point)
+    for solution in _refits(large, made[1], dict(zip(small.solution.names, point.tolist(), strict=True))):
+        if abs(solution.minus2ll - best) < SAME_FIT * made[0].n:
+            return _regularity(large, solution, made[1])
+    return Nesting.NO
+
+
+def _refits(large: Fit, sample: Sample, shared: dict[str, float]) -> Iterator[Solution]:
+    for start in ({label: shared.get(label, large.values[label]) for label in large.solution.names}, None):
+        try:
+            yield estimate(large.model, sample, start)
+        except JbspecError:
+            continue
+
+
+def _information(solution: Solution, sample: Sample) -> Array:
+    """Per person, on each parameter when the others are known."""
+    return np.diag(Likelihood(solution.model, sample).derivatives(solution.values).information) / sample.n
+
+
+def _limits(solution: Solution) -> tuple[Array, Array]:
+    parameters = solution.model.parameters
+    lower = np.array([-np.inf if each.lower is None else each.lower for each in parameters])
+    return lower, np.array([np.inf if each.upper is None else each.upper for each in parameters])
+
+
+def _inside_bounds(fit: Fit) -> Array:
+    """A variance that rests at 0 would make the model look smaller than it is."""
+    solution = fit.solution
+    if not solution.at_bound:
+        return solution.values
+    lower, upper = _limits(solution)
+    step = np.minimum(0.3 / np.sqrt(_information(solution, fit.sample)), (upper - lower) / 2)
+    return np.clip(solution.values, lower + step, upper - step)
+
+
+def _regularity(large: Fit, solution: Solution, sample: Sample) -> Nesting:
+    information = _information(solution, sample)
+    if solution.unidentified or np.any(information < VANISHED * _information(large.solution, large.sample)):
+        return Nesting.UNIDENTIFIED
+    lower, upper = _limits(solution)
+    room = np.minimum(solution.values - lower, upper - solution.values) * np.sqrt(information)
+    on_a_bound = np.any(room < 1e-3) or solution.active_constraints
+    return Nesting.ON_A_BOUND if on_a_bound else Nesting.REGULAR
+
+
+def _exact_samples(small: Fit, large: Fit, point: Array) -> tuple[Sample, Sample] | None:
+    """The same made rows, arranged for each of the two models."""
+    values = dict(zip(small.solution.names, point.tolist(), strict=True))
+    blocks: list[list[list[Array]]] = [[[] for _ in fit.model.groups] for fit in (small, large)]
+    for (small_index, own), (large_index, other) in _people(small, large):
+        group = small.solution.model.groups[small_index]
+        size = len(group.observed)
+        moments = implied(group, values, {column: np.array([value]) for column, value in own.items()})
+        try:
+            root = np.linalg.cholesky(size * moments.covariance[0, :size, :size])
+        except np.linalg.LinAlgError:
+            continue
+        outcomes = moments.mean[0, :size, None] + np.hstack([root, -root])
+        columns = {**other, **own, **dict(zip(group.observed, outcomes, strict=True))}
+        for fit, index, rows in zip((small, large), (small_index, large_index), blocks, strict=True):
+            rows[index].append(
+                np.array([np.broadcast_to(columns[c], 2 * size) for c in fit.model.groups[index].columns])
+            )
+    if not all(all(rows) for rows in blocks):
+        return None
+    return _stacked(small, blocks[0]), _stacked(large, blocks[1])
+
+
+def _stacked(fit: Fit, blocks: list[list[Array]]) -> Sample:
+    matrices = zip(fit.model.groups, map(np.hstack, blocks), strict=True)
+    return Sample(tuple(Rows(group.columns, values, np.arange(values.shape[1])) for group, values in matrices))
+
+
+def _people(small: Fit, large: Fit) -> Iterator[tuple[Person, Person]]:
+    """Enough people to tell the models apart, each as the two models see them."""
+    groups = [(g, rows) for fit in (small, large) for g, rows in zip(fit.model.groups, fit.sample.groups, strict=True)]
+    if any(isinstance(rows, Moments) for _, rows in groups):
+        yield from _invented_people(small, large)
+        return
+    chosen: set[int] = set()
+    for group, rows in groups:
+        assert isinstance(rows, Rows)
+        given = rows.values[len(group.observed) :]
+        spaced = np.linspace(0, rows.n - 1, PEOPLE_PER_GROUP + 2 * len(group.predictors)).astype(int)
+        # The extremes bring in the few who have a rare value.
+        chosen.update(rows.positions[np.concatenate([spaced, given.argmin(axis=1), given.argmax(axis=1)])].tolist())
+    for position in sorted(chosen):
+        yield _person(small, position), _person(large, position)
+
+
+def _person(fit: Fit, position: int) -> Person:
+    return next(
+        (index, dict(zip(rows.columns, rows.values[:, at].tolist(), strict=True)))
+        for index, rows in enumerate(fit.sample.groups)
+        if isinstance(rows, Rows)
+        for at in np.flatnonzero(rows.positions == position)
+    )
+
+
+def _invented_people(small: Fit, large: Fit) -> Iterator[tuple[Person, Person]]:
+    """Summary data have no definition variables, and any values of the predictors will do."""
+    random = np.random.default_rng(0)
+    for index in range(len(small.model.groups)):
+        spreads = {
+            column: float(np.sqrt(variance))
+            for moments in (small.sample.groups[index], large.sample.groups[index])
+            if isinstance(moments, Moments)
+            for column, variance in zip(moments.columns, np.diag(moments.covariance), strict=True)
+        }
+        for _ in range(PEOPLE_PER_GROUP + len(spreads)):
+            person = index, {column: random.normal(scale=spread) for column, spread in spreads.items()}
+            yield person, person
