@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from jbspec import __version__
+from jbspec.inference.wording import p_text
 from jbspec.report.canvas import svg_text
-from jbspec.report.text import cell_text, p_text
+from jbspec.report.text import cell_text
 
 if TYPE_CHECKING:
     import pandas as pd
