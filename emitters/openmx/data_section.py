@@ -1,0 +1,155 @@
+"""The part of the script that gets the data, and each group's mxData."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from jbspec.data.export import csv_text, exported_code, sample_columns
+from jbspec.data.sample import Moments, Sample
+from jbspec.model.ir import Group, Model
+from jbspec.targets import Context
+
+from .. import rlang
+from .spelling import Spelling
+
+
+@dataclass(frozen=True)
+class DataSection:
+    lines: list[str]
+    mx_data: list[str]  # a call for each group
+    files: dict[str, str] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+
+
+def data_section(model: Model, context: Context, spelling: Spelling) -> DataSection:
+    if context.sample is None:
+        return _users_file(model, spelling)
+    if summaries := summary_data(context.sample):
+        return _summaries(model, summaries, spelling)
+    file = f"{context.stem}_openmx.csv"
+    columns = {spelling.variables[name]: column for name, column in sample_columns(model, context.sample).items()}
+    codes = [exported_code(model, index) for index in range(len(model.groups))]
+    lines = [f'data <- read.csv({rlang.string(file)}, colClasses = "numeric")']
+    return DataSection(*_raw(model, lines, codes, spelling), files={file: csv_text(columns, missing="NA")})
+
+
+def summary_data(sample: Sample | None) -> list[Moments]:
+    return [group for group in sample.groups if isinstance(group, Moments)] if sample else []
+
+
+def _raw(
+    model: Model, lines: list[str], codes: list[float] | list[float | str | None], spelling: Spelling
+) -> tuple[list[str], list[str]]:
+    frames = ["data"]
+    if len(model.groups) > 1 and model.group_column:
+        column = spelling.variables[model.group_column]
+        frames = [f"data[data${column} == {rlang.literal(code)}, ]" for code in codes]
+    if not model.meanstructure:
+        lines += [
+            rlang.comment("Only covariances are modelled, so the variables are centred and their means fixed at 0."),
+            "centred <- function(frame) as.data.frame(scale(frame, scale = FALSE))",
+        ]
+        columns = (rlang.vector(spelling.variables[name] for name in group.columns) for group in model.groups)
+        frames = [f"centred({frame}[{names}])" for frame, names in zip(frames, columns, strict=True)]
+    return lines, [rlang.call("mxData", frame, type='"raw"') for frame in frames]
+
+
+def _users_file(model: Model, spelling: Spelling) -> DataSection:
+    """Makes the sample that jbspec would make from a plain wide file, and stops where it cannot."""
+    recipe = model.data
+    as_is = recipe.file and recipe.file.lower().endswith(".csv") and not (recipe.loader or recipe.long)
+    file = PurePath(recipe.file).name if as_is and recipe.file else "data.csv"
+    numeric = list(dict.fromkeys(name for group in model.groups for name in group.columns))
+    columns = list(dict.fromkeys([*numeric, *([model.group_column] if model.group_column else [])]))
+    spelled = [spelling.variables[name] for name in columns]
+    words = ["", "NA", "NaN", ".", *(code for code in recipe.missing if isinstance(code, str))]
+    options = {"check.names": "FALSE", "strip.white": "TRUE", "encoding": '"UTF-8"', "na.strings": rlang.vector(words)}
+    expected = "a row for each person and a column for each variable"
+    if recipe.loader:
+        expected += ", already selected and transformed as the model's source says"
+    lines = [
+        rlang.comment(f"The file needs {expected}."),
+        rlang.wrap("data <- " + rlang.call("read.csv", rlang.string(file), **options)),
+        rlang.wrap(f"data <- subset(data, select = {rlang.vector(columns)})"),
+    ]
+    if spelled != columns:
+        lines.append(rlang.wrap(f"names(data) <- {rlang.vector(spelled)}"))
+    if codes := [code for code in map(_as_number, recipe.missing) if code is not None]:
+        lines.append(f"data[] <- lapply(data, function(x) replace(x, x %in% {rlang.vector(codes)}, NA))")
+    lines += _usable_rows(model, spelling)
+    notice = f"with no data given, the script reads {file}, which needs {expected}."
+    return DataSection(*_raw(model, lines, [group.code for group in model.groups], spelling), notices=(notice,))
+
+
+def _as_number(code: float | str) -> float | None:
+    try:
+        return float(code)
+    except ValueError:
+        return None
+
+
+def _usable_rows(model: Model, spelling: Spelling) -> list[str]:
+    times = {time for visits in model.data.visits for time in visits.times}
+    lines, tests = [], []
+    for group in model.groups:
+        needed = group.columns if model.data.listwise else (*group.predictors, *group.definition_variables)
+        parts = [f"rowSums(!is.na({_columns(group.observed, spelling)})) > 0"]
+        if complete := [name for name in dict.fromkeys(needed) if name not in times or model.data.listwise]:
+            parts.append(f"complete.cases({_columns(complete, spelling)})")
+        if model.group_column and group.code is not None:
+            parts.insert(0, f"data${spelling.variables[model.group_column]} %in% {rlang.literal(group.code)}")
+        tests.append(" &\n  ".join(parts))
+    lines += ["usable <- " + " |\n  ".join(tests), "data <- data[usable, , drop = FALSE]"]
+    if used := [name for name in spelling.variables if name in times and _is_defining(model, name)]:
+        advice = "Some times are missing. Give jbspec convert the data file, and it will fill them."
+        lines.append(f"if (anyNA({_columns(used, spelling)})) {{\n  stop({rlang.string(advice)})\n}}")
+    return lines
+
+
+def _is_defining(model: Model, column: str) -> bool:
+    return any(column in group.definition_variables for group in model.groups)
+
+
+def _columns(names: tuple[str, ...] | list[str], spelling: Spelling) -> str:
+    return f"data[{rlang.vector(spelling.variables[name] for name in names)}]"
+
+
+def _summaries(model: Model, summaries: list[Moments], spelling: Spelling) -> DataSection:
+    lines, calls, constants = [rlang.comment("Covariances have the divisor N - 1, as OpenMx expects.")], [], []
+    for group, title, moments in zip(model.groups, spelling.groups, summaries, strict=True):
+        suffix = f"_{title}" if len(summaries) > 1 else ""
+        columns = rlang.vector(spelling.variables[name] for name in moments.columns)
+        unbiased = moments.covariance * moments.n / (moments.n - 1)
+        rows = [rlang.wrap(f"c({', '.join(map(_tidy, row))})", rlang.INDENT) for row in unbiased]
+        lines += [
+            rlang.wrap(f"columns <- {columns}"),
+            f"covariance{suffix} <- rbind(\n" + ",\n".join(rows) + "\n)",
+            f"dimnames(covariance{suffix}) <- list(columns, columns)",
+        ]
+        means = None
+        if model.meanstructure and moments.means is not None:
+            means = f"means{suffix}"
+            lines.append(rlang.wrap(f"{means} <- setNames(c({', '.join(map(_tidy, moments.means))}), columns)"))
+        calls.append(rlang.call("mxData", f"covariance{suffix}", type='"cov"', means=means, numObs=str(moments.n)))
+        constants.append(_constant(group, moments.n, f"covariance{suffix}", spelling))
+    what = "has no 2 pi term" + (" and includes the predictors" if any(g.predictors for g in model.groups) else "")
+    lines += [
+        rlang.comment(f"OpenMx's fit to summary data {what}. Adding this gives the usual -2LL."),
+        "constant <- " + " +\n  ".join(constants),
+    ]
+    return DataSection(lines, calls)
+
+
+def _constant(group: Group, n: int, covariance: str, spelling: Spelling) -> str:
+    text = f"{n} * {len(group.observed)} * log(2 * pi)"
+    if group.predictors:
+        names = rlang.vector(spelling.variables[name] for name in group.predictors)
+        block = f"{covariance}[{names}, {names}, drop = FALSE] * {n - 1} / {n}"
+        text += f" -\n  {n} * ({len(group.predictors)} + log(det({block})))"
+    return text
+
+
+def _tidy(value: float) -> str:
+    """Drops the rounding error of going from one divisor to the other and back."""
+    return rlang.literal(float(f"{value:.14g}"))

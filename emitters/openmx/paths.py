@@ -1,0 +1,117 @@
+"""One group's diagram as mxPath calls, with like cells in one call."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import combinations
+from typing import TypeVar
+
+from jbspec.model.expr import ZERO, Expr
+from jbspec.model.ir import Covariance, Group, Mean, Path
+from jbspec.model.naming import cell_name
+
+from .. import rlang
+from .algebra import Algebras, common_name, shapes, stem
+from .spelling import Spelling
+
+T = TypeVar("T")
+
+
+class Diagram:
+    def __init__(self, group: Group, spelling: Spelling, algebras: Algebras) -> None:
+        self._group, self._spelling, self._algebras = group, spelling, algebras
+
+    def paths(self) -> list[str]:
+        """A call for each source, or for each chain such as y1 -> y2, y2 -> y3."""
+        paths = self._group.paths
+        fans = Counter((path.source, stem(path.target)) for path in paths)
+        chains = Counter((stem(path.source), stem(path.target)) for path in paths)
+
+        def key(path: Path) -> Hashable:
+            chain = (stem(path.source), stem(path.target))
+            is_link = fans[path.source, chain[1]] == 1 and chains[chain] > 1 and chain[1] != path.target
+            return chain if is_link else path.source
+
+        calls = []
+        for batch in _batches(paths, key):
+            sources, targets = self._spell(p.source for p in batch), self._spell(p.target for p in batch)
+            cells = self._cells(
+                [path.value for path in batch],
+                lambda rows, a=sources, b=targets: cell_name("path", _common(a, rows), _common(b, rows)),
+            )
+            calls.append(_mx_path(rlang.recycled(sources), to=rlang.recycled(targets), **cells))
+        return calls
+
+    def means(self) -> list[str]:
+        # OpenMx needs at least one mean, if only a zero.
+        means = self._group.means or tuple(Mean(variable, ZERO) for variable in self._group.observed)
+        calls = []
+        for batch in _batches(means, lambda mean: mean.variable in self._group.latent):
+            variables = self._spell(mean.variable for mean in batch)
+            cells = self._cells([mean.value for mean in batch], lambda r, a=variables: cell_name("mean", _common(a, r)))
+            calls.append(_mx_path('"one"', to=rlang.vector(variables), **cells))
+        return calls
+
+    def covariances(self) -> list[str]:
+        variances = [cell for cell in self._group.covariances if cell.is_variance]
+        others = [cell for cell in self._group.covariances if not cell.is_variance]
+        batches = _batches(variances, self._is_latent) + _batches(others, self._is_latent)
+        return [self._two_headed(batch) for batch in batches]
+
+    def _is_latent(self, cell: Covariance) -> bool:
+        return cell.first in self._group.latent
+
+    def _two_headed(self, batch: list[Covariance]) -> str:
+        by_pair = {frozenset((cell.first, cell.second)): cell for cell in batch}
+        members = list(dict.fromkeys(variable for cell in batch for variable in (cell.first, cell.second)))
+        every_pair = not batch[0].is_variance and 1 < len(batch) == len(members) * (len(members) - 1) // 2
+        if every_pair:
+            batch = [by_pair[frozenset(pair)] for pair in combinations(members, 2)]
+        firsts, seconds = self._spell(cell.first for cell in batch), self._spell(cell.second for cell in batch)
+        cells = self._cells(
+            [cell.value for cell in batch],
+            lambda rows: cell_name("covariance", _common(firsts, rows), _common(seconds, rows)),
+        )
+        if every_pair:
+            return _mx_path(rlang.vector(self._spell(members)), connect='"unique.bivariate"', arrows="2", **cells)
+        to = None if batch[0].is_variance else rlang.vector(seconds)
+        return _mx_path(rlang.vector(firsts), to=to, arrows="2", **cells)
+
+    def _spell(self, variables: Iterable[str]) -> list[str]:
+        return [self._spelling.variables[variable] for variable in variables]
+
+    def _cells(self, values: Sequence[Expr], title: Callable[..., str]) -> dict[str, str | None]:
+        """The arguments of mxPath that say what the cells hold. `title(rows)` names an algebra for some of them."""
+        labels: list[str | None] = [self._label(value) for value in values]
+        shape = shapes(values)
+        for rows in _batches([row for row, value in enumerate(values) if value.args], shape.__getitem__):
+            for row, label in zip(rows, self._algebras.cells([values[row] for row in rows], title(rows)), strict=True):
+                labels[row] = label
+        free = [value.kind == "name" for value in values]
+        fixed = [value.value if value.is_number else None for value in values]
+        return {
+            "free": None if all(free) else rlang.recycled(free),
+            "values": rlang.recycled(fixed) if any(value.is_number for value in values) else None,
+            "labels": rlang.recycled(labels) if any(labels) else None,
+        }
+
+    def _label(self, value: Expr) -> str | None:
+        if value.kind == "data":
+            return "data." + self._spelling.variables[value.label]
+        return self._spelling.labels[value.label] if value.kind == "name" else None
+
+
+def _mx_path(source: str, **arguments: str | None) -> str:
+    return rlang.call("mxPath", f"from = {source}", **arguments)
+
+
+def _common(variables: Sequence[str], rows: Sequence[int]) -> str:
+    return common_name([variables[row] for row in rows])
+
+
+def _batches(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
+    batches: dict[Hashable, list[T]] = {}
+    for item in items:
+        batches.setdefault(key(item), []).append(item)
+    return list(batches.values())

@@ -1,0 +1,37 @@
+"""The names of a model's parts in OpenMx."""
+
+from __future__ import annotations
+
+from jbspec.model.ir import Model
+
+from .. import rlang
+from ..names import NameRules, Namespace, renamed
+
+# OpenMx refuses a name that R can read as a number.
+_PATTERN = r"(?!(?i:inf|infinity|nan)$)[A-Za-z][A-Za-z0-9_]*"
+_RESERVED = rlang.KEYWORDS | set("data objective likelihood fitfunction expectation compute one".split())
+# The RAM matrices, and a name that c() would take as its own argument.
+_RESERVED_LABELS = _RESERVED | {"A", "S", "F", "M", "recursive"}
+
+
+class Spelling:
+    """Variables and columns have one namespace. Parameters, matrices, algebras and models share another."""
+
+    def __init__(self, model: Model) -> None:
+        variables = [name for group in model.groups for name in (*group.columns, *group.latent)]
+        variables += [model.group_column] if model.group_column else []
+        [self.variables] = Namespace(NameRules(_PATTERN, reserved=_RESERVED)).aliases(variables)
+        self._entities = Namespace(NameRules(_PATTERN, reserved=_RESERVED_LABELS))
+        [self.labels] = self._entities.aliases([*model.parameter_names, *(each.name for each in model.derived)])
+        self.model = self.fresh(model.name or "model")
+        self.groups = [self.model]
+        if len(model.groups) > 1:
+            self.groups = [self.fresh(group.name or "group") for group in model.groups]
+
+    def fresh(self, wanted: str) -> str:
+        """A name for a matrix, an algebra or a model."""
+        return self._entities.fresh(wanted)
+
+    def legend(self) -> str:
+        changed = [*renamed(self.variables).items(), *renamed(self.labels).items()]
+        return ", ".join(f"{name} is {alias}" for name, alias in changed)

@@ -1,0 +1,118 @@
+"""Start values and bounds, and the run that they call for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jbspec.data.sample import Moments, Sample
+from jbspec.model.ir import Cell, Covariance, Mean, Model, Parameter, Path
+
+from .. import rlang
+from .spelling import Spelling
+
+_NONLINEAR_START = 0.5
+
+
+def start_lines(model: Model, sample: Sample | None, spelling: Spelling) -> list[str]:
+    if not model.parameters:
+        return []
+    guesses = _Guesses(model, sample, spelling)
+    starts = {spelling.labels[each.name]: guesses.start(each) for each in model.parameters}
+    lines = [
+        rlang.wrap("start <- " + rlang.call("c", *(f"{label} = {value}" for label, value in starts.items()))),
+        "model <- omxSetParameters(model, names(start), values = start)",
+    ]
+    bounded: dict[tuple[float | None, float | None], list[str]] = {}
+    for each in model.parameters:
+        if (each.lower, each.upper) != (None, None):
+            bounded.setdefault((each.lower, each.upper), []).append(spelling.labels[each.name])
+    for bounds, labels in bounded.items():
+        lower, upper = (None if bound is None else rlang.literal(bound) for bound in bounds)
+        setting = rlang.call("omxSetParameters", "model", rlang.vector(labels), lbound=lower, ubound=upper)
+        lines.append(rlang.wrap(f"model <- {setting}"))
+    return lines
+
+
+def run_lines(model: Model, spelling: Spelling) -> list[str]:
+    unstarted = [each for each in model.parameters if each.start is None]
+    if not unstarted:
+        return ["fit <- mxRun(model)"]
+    whole_cells = {cell.value.label for cell in model.cells() if cell.value.kind == "name"}
+    in_paths = {label for group in model.groups for path in group.paths for label in path.value.names}
+    shapes = [
+        spelling.labels[each.name]
+        for each in unstarted
+        if each.name in in_paths - whole_cells and (each.lower, each.upper) == (None, None)
+    ]
+    if not shapes:
+        return ["fit <- mxTryHard(model)"]
+    return [
+        rlang.comment("A curve seldom changes direction during a fit, so each sign gets a try."),
+        rlang.wrap(f"shape <- {rlang.vector(shapes)}"),
+        "tries <- lapply(c(-1, 1), function(sign) {",
+        "  mxRun(omxSetParameters(model, shape, values = sign * start[shape]), unsafe = TRUE)",
+        "})",
+        "reached <- sapply(tries, function(tried) min(tried$output$fit, Inf, na.rm = TRUE))",
+        "fit <- mxTryHard(tries[[which.min(reached)]])",
+    ]
+
+
+class _Guesses:
+    """Rough starts from the role of a parameter, on the scale of the data."""
+
+    def __init__(self, model: Model, sample: Sample | None, spelling: Spelling) -> None:
+        self._model, self._sample, self._spelling = model, sample, spelling
+        self._homes: dict[str, tuple[int, Cell]] = {}
+        for index, group in enumerate(model.groups):
+            for cell in group.cells:
+                if cell.value.kind == "name":
+                    self._homes.setdefault(cell.value.label, (index, cell))
+
+    def start(self, parameter: Parameter) -> str:
+        if parameter.start is not None:
+            return rlang.literal(parameter.start)
+        guess = self._guess(parameter.name)
+        if parameter.lower is not None and parameter.upper is not None:
+            return rlang.literal((parameter.lower + parameter.upper) / 2)
+        if parameter.lower is not None:
+            return f"max({guess}, {rlang.literal(parameter.lower + 0.1)})"
+        return guess if parameter.upper is None else f"min({guess}, {rlang.literal(parameter.upper - 0.1)})"
+
+    def _guess(self, label: str) -> str:
+        if label not in self._homes:
+            return rlang.literal(_NONLINEAR_START)
+        index, cell = self._homes[label]
+        group = self._model.groups[index]
+        if isinstance(cell, Path):
+            return "1" if cell.source in group.latent and cell.target in group.observed else "0"
+        if isinstance(cell, Covariance) and not cell.is_variance:
+            return "0"
+        variable = cell.variable if isinstance(cell, Mean) else cell.first
+        marker = self._marker(index, variable)
+        if marker is None:
+            return "1"
+        return self._moment("mean", index, marker) if isinstance(cell, Mean) else self._moment("var", index, marker)
+
+    def _marker(self, index: int, variable: str) -> str | None:
+        """The first observed variable that has this one's scale, through paths fixed at 1."""
+        group = self._model.groups[index]
+        reached = [variable]
+        for source in reached:
+            if source in group.observed:
+                return source
+            ones = (path for path in group.paths if path.source == source and path.value.value == 1)
+            reached += [path.target for path in ones if path.target not in reached]
+        return None
+
+    def _moment(self, function: str, index: int, column: str) -> str:
+        """The mean, or half the variance."""
+        if self._sample is None:
+            moment = f"{function}(data${self._spelling.variables[column]}, na.rm = TRUE)"
+            return moment if function == "mean" else f"{moment} / 2"
+        data = self._sample.groups[index]
+        row = data.columns.index(column)
+        if isinstance(data, Moments):
+            mean, variance = 0.0 if data.means is None else data.means[row], data.covariance[row, row]
+        else:
+            mean, variance = np.nanmean(data.values[row]), np.nanvar(data.values[row])
+        return rlang.literal(float(f"{mean if function == 'mean' else variance / 2:.3g}"))

@@ -1,0 +1,77 @@
+"""OpenMx models from .R scripts and .rds files. R builds the model, and describes the live object."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from jbspec.data.table import listing
+from jbspec.data.text import read_text
+from jbspec.model.errors import JbspecError, Location, Problem, suggest
+from jbspec.model.ir import Model
+from jbspec.model.validate import checked
+from jbspec.readers import ReadOptions
+from jbspec.readers.openmx.build import build
+from jbspec.readers.openmx.entities import Described
+from jbspec.rscript import run_r
+
+R_SOURCES = [Path(__file__).with_name(name) for name in ("describe.R", "intercept.R", "capture.R")]
+
+
+def read(path: Path, options: ReadOptions) -> Model:
+    where = Location(str(path))
+    if not options.allow_r:
+        message = "reading this file runs its R code, which can do anything on your computer."
+        raise JbspecError(f"{message} If you trust it, add --allow-r (in Python, allow_r=True).", where)
+    reply = run_r(R_SOURCES, request_for(path, options.model_name), ["OpenMx"], path.resolve().parent, where)
+    return from_reply(reply, path, options.model_name)
+
+
+def request_for(path: Path, model_name: str | None) -> Described:
+    if path.suffix.lower() == ".rds":
+        path.open("rb").close()  # a missing file is not for R to report
+        return {"saved": True, "path": str(path.resolve()), "name": model_name}
+    return {"saved": False, "text": read_text(path), "name": model_name}
+
+
+def from_reply(reply: Described, path: Path, model_name: str | None) -> Model:
+    where = Location(str(path))
+    if failure := reply.get("failure"):
+        raise JbspecError(_one_line(failure["message"]), Location(str(path), failure.get("line")))
+    notices = list(_skipped(reply))
+    if reply["model"] is None:
+        raise JbspecError(" ".join([_no_model(reply["names"], model_name), *notices]), where)
+    others = ""
+    if reply["rivals"] and model_name is None:
+        others = f"This is the last of several models, '{reply['chosen']}'. "
+        others += f"Choose another with --model: {', '.join(reply['rivals'])}."
+        notices.insert(0, others[0].lower() + others[1:])
+    if reply["unseeded"]:
+        notices.append("the script draws random numbers without set.seed(), so each reading may differ.")
+    try:
+        model = build(reply["model"], reply["workspace"] or {}, f"the data in {path}")
+    except JbspecError as error:
+        ending = f". {others}".rstrip()
+        raise JbspecError(Problem(each.message.rstrip(".") + ending, where) for each in error.problems) from None
+    except RecursionError:
+        raise JbspecError("the algebras refer to each other in too long a chain. Shorten it.", where) from None
+    return checked(replace(model, where=where, notices=(*notices, *model.notices)))
+
+
+def _one_line(message: str) -> str:
+    return re.sub(r"\s+", " ", message).strip()
+
+
+def _skipped(reply: Described) -> list[str]:
+    return [
+        f"the fit at line {each['line']} is skipped. It fails without the results of earlier fits: "
+        + _one_line(each["message"])[:200]
+        for each in reply["skipped"] or ()
+    ]
+
+
+def _no_model(names: list[str], wanted: str | None) -> str:
+    if wanted is None or not names:
+        return "this file holds no OpenMx model."
+    return f"there is no model '{wanted}'.{suggest(wanted, names)} The file has {listing(names)}."
