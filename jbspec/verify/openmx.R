@@ -1,0 +1,47 @@
+# Runs an emitted OpenMx script, then evaluates its model at given points.
+
+main <- function(request) {
+  # Standard errors take most of the time, and are not compared.
+  mxOption(NULL, "Calculate Hessian", "No")
+  mxOption(NULL, "Standard Errors", "No")
+  script <- new.env(parent = globalenv())
+  for (statement in parse(request$script, encoding = "UTF-8")) {
+    outcome <- try(eval(statement, script), silent = TRUE)
+    if (inherits(outcome, "try-error")) {
+      # A failed optimization still leaves a model to compare.
+      if (is.null(script$model)) stop(attr(outcome, "condition"))
+      break
+    }
+  }
+  constant <- if (is.null(script$constant)) 0 else script$constant
+  models <- lapply(request$points, at_point, model = script$model)
+  groups <- if (length(script$model@submodels)) script$model@submodels else list(script$model)
+  list(
+    program = paste("OpenMx", packageVersion("OpenMx")),
+    n = sum(vapply(groups, function(group) group$data$numObs, 0)),
+    n_parameters = length(omxGetParameters(script$model)) -
+      sum(vapply(script$model@constraints, function(it) identical(it@formula[[1]], quote(`==`)), NA)),
+    minus2ll = I(vapply(models, fit_value, 0) + constant),
+    optimum = if (!is.null(script$fit$output$fit)) script$fit$output$fit + constant,
+    implied = tryCatch(lapply(unname(groups), implied, model = models[[1]]), error = function(error) list())
+  )
+}
+
+at_point <- function(point, model) {
+  model@constraints <- list()
+  if (length(point)) omxSetParameters(model, names(point), values = as.double(unlist(point))) else model
+}
+
+fit_value <- function(model) {
+  once <- mxModel(model, mxComputeOnce("fitfunction", "fit"))
+  tryCatch(as.double(mxRun(once, silent = TRUE)$output$fit), error = function(error) NA_real_)
+}
+
+implied <- function(group, model) {
+  expected <- function(what) mxGetExpected(model, what, defvar.row = 1, subname = group@name)
+  covariance <- expected("covariance")
+  list(
+    covariance = unname(covariance),
+    means = if (!is.null(group$M)) I(as.double(expected("means")))
+  )
+}

@@ -1,0 +1,39 @@
+"""Real OpenMx on the script that we emit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jbspec.data.sample import Moments, Sample
+from jbspec.model.ir import Model
+from jbspec.rscript import run_r
+from jbspec.verify.driver import Evaluation, Point, emitted_script
+
+R_SOURCE = Path(__file__).with_suffix(".R")
+
+
+def evaluate(model: Model, sample: Sample, points: Sequence[Point]) -> Evaluation:
+    with emitted_script(model, sample, "openmx") as (script, emitted):
+        labelled = [{emitted.aliases.get(name, name): value for name, value in point.items()} for point in points]
+        reply = run_r([R_SOURCE], {"script": script.name, "points": labelled}, ["OpenMx"], script.parent)
+    # With summary data, predictors are among OpenMx's manifest variables, so its moments are not conditional on them.
+    joint = isinstance(sample.groups[0], Moments) and any(group.predictors for group in model.groups)
+    implied = [] if joint else reply["implied"]
+    return Evaluation(
+        program=reply["program"],
+        n=int(reply["n"]),
+        n_parameters=reply["n_parameters"],
+        minus2ll=tuple(math.nan if value is None else value for value in reply["minus2ll"]),
+        optimum=reply["optimum"],
+        implied=tuple(map(_moments, (group.observed for group in model.groups), implied)),
+    )
+
+
+def _moments(observed: tuple[str, ...], implied: dict[str, Any]) -> Moments:
+    means = None if implied["means"] is None else np.array(implied["means"], dtype=float)
+    return Moments(observed, np.array(implied["covariance"], dtype=float), means, 1)

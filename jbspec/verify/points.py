@@ -1,0 +1,52 @@
+"""Seeded parameter points around an optimum. Two models that agree at all of them are the same model."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from jbspec.data.sample import Array
+from jbspec.engine.likelihood import Likelihood
+from jbspec.engine.solution import Solution
+
+_STANDARD_ERRORS = 2.0  # how far a point lies, before any shrinking
+_MOST_RISE = 50.0  # in -2LL for each parameter; farther out, rounding error would pass for a disagreement
+_HALVINGS = 40
+
+
+class Neighbourhood:
+    def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
+        self._likelihood, self._solution = likelihood, solution
+        parameters = solution.model.parameters
+        self._lower = np.array([-math.inf if each.lower is None else each.lower for each in parameters])
+        self._upper = np.array([math.inf if each.upper is None else each.upper for each in parameters])
+        # Each parameter's standard error with the others held, which exists even if it is not identified.
+        information = np.diag(likelihood.derivatives(solution.values).information)
+        with np.errstate(all="ignore"):
+            self._sizes = np.where(information > 1e-30, np.sqrt(2 / information), 0.1)
+
+    def scattered(self, count: int) -> list[Array]:
+        """Points at which every parameter has moved."""
+        generator = np.random.default_rng(1)
+        root = np.nan_to_num(self._solution.root)
+        steps = (
+            root @ generator.normal(size=root.shape[1]) + self._sizes * generator.normal(size=len(self._sizes))
+            for _ in range(count)
+        )
+        return [self._along(step) for step in steps]
+
+    def one_at_a_time(self) -> list[Array]:
+        return [self._along(step) for step in np.diag(self._sizes)]
+
+    def _along(self, step: Array) -> Array:
+        """As far along the step as the model is defined, turning back at a bound."""
+        best = self._solution.values
+        step = _STANDARD_ERRORS * step
+        step = np.where((best + step < self._lower) | (best + step > self._upper), -step, step)
+        for _ in range(_HALVINGS):
+            point: Array = np.clip(best + step, self._lower, self._upper)
+            if self._likelihood.value(point) - self._solution.minus2ll < _MOST_RISE * (len(best) + 1):
+                return point
+            step = step / 2
+        return best
