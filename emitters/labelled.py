@@ -12,12 +12,13 @@ from jbspec.model.calculus import derivative, is_affine, substitute, value_at
 from jbspec.model.equalities import count_parameters
 from jbspec.model.errors import Problem
 from jbspec.model.expr import ZERO, Expr, data, name
-from jbspec.model.ir import Derived, Group, Mean, Model, Parameter, Path
+from jbspec.model.ir import Group, Mean, Model, Parameter, Path
 from jbspec.model.naming import name_of
 from jbspec.model.validate import describe
 from jbspec.targets import Context
 
 from .names import NameRules, Namespace, renamed
+from .renaming import data_columns, label_names, variable_names, with_aliases
 
 # Away from 0 and 1, where quotients, logarithms and roots break down.
 _CARRIED_START = 0.5
@@ -46,15 +47,11 @@ def refusals(model: Model, program: str) -> list[Problem]:
 def labelled(model: Model, rules: NameRules) -> Labelled:
     model = _with_regressions(model)
     names = Namespace(rules)
-    columns = [column for group in model.groups for column in group.columns]
-    columns += [] if model.group_column is None else [model.group_column]
-    variables, labels = names.aliases(
-        [*columns, *(latent for group in model.groups for latent in group.latent)],
-        [each.name for each in (*model.parameters, *model.derived)],
-    )
-    model, tied = _with_labels(_renamed(model, variables, labels), names)
+    variables, labels = names.aliases(variable_names(model), label_names(model))
+    columns = {column: variables[column] for column in data_columns(model)}
+    model, tied = _with_labels(with_aliases(model, variables, labels), names)
     model, carriers = _with_carriers(model, names)
-    return Labelled(model, tied, carriers, {c: variables[c] for c in columns}, variables, labels, names)
+    return Labelled(model, tied, carriers, columns, variables, labels, names)
 
 
 def data_file(model: Model, form: Labelled, context: Context) -> dict[str, str]:
@@ -112,30 +109,6 @@ def _slope(value: Expr, column: str) -> Expr | None:
     stand_in = "\0"  # no file can give a parameter this name
     slope = derivative(named := substitute(value, {data(column): name(stand_in)}), stand_in)
     return slope if is_affine([named], stand_in) and not slope.columns else None
-
-
-def _renamed(model: Model, variables: Mapping[str, str], labels: Mapping[str, str]) -> Model:
-    def relabelled(expr: Expr) -> Expr:
-        return substitute(expr, {name(label): name(labels[label]) for label in expr.names})
-
-    def with_aliases(group: Group) -> Group:
-        observed, latent, predictors = (
-            tuple(variables[each] for each in own) for own in (group.observed, group.latent, group.predictors)
-        )
-        paths = (replace(c, source=variables[c.source], target=variables[c.target]) for c in group.paths)
-        covariances = (replace(c, first=variables[c.first], second=variables[c.second]) for c in group.covariances)
-        means = (replace(c, variable=variables[c.variable]) for c in group.means)
-        return Group(
-            observed, latent, predictors, tuple(paths), tuple(covariances), tuple(means), group.name, group.code
-        )
-
-    model = model.map_values(relabelled)
-    return replace(
-        model,
-        groups=tuple(map(with_aliases, model.groups)),
-        parameters=tuple(replace(each, name=labels[each.name]) for each in model.parameters),
-        derived=tuple(Derived(labels[each.name], relabelled(each.value)) for each in model.derived),
-    )
 
 
 def _with_labels(model: Model, names: Namespace) -> tuple[Model, dict[str, Expr]]:

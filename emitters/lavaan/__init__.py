@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from jbspec.data.export import exported_code
 from jbspec.data.sample import Moments
@@ -13,7 +14,7 @@ from jbspec.targets import Context, Emitted
 from .. import labelled, rlang
 from ..labelled import Labelled
 from ..names import NameRules, renamed
-from .syntax import group_order, model_syntax
+from .syntax import model_syntax
 
 SUFFIX = ".R"
 
@@ -32,9 +33,9 @@ def refusals(model: Model, context: Context) -> list[Problem]:
 
 
 def emit(model: Model, context: Context) -> Emitted:
+    model, context = _predictors_first(model, context)
     form = labelled.labelled(model, _RULES)
-    data = [context.sample.groups[index] for index in group_order(form.model)] if context.sample else []
-    summaries = [group for group in data if isinstance(group, Moments)]
+    summaries = [group for group in context.sample.groups if isinstance(group, Moments)] if context.sample else []
     reading, arguments = _summary_data(model, form, summaries) if summaries else _raw_data(model, form, context)
     has_predictors = any(group.predictors for group in form.model.groups)
     fitting = rlang.call(
@@ -55,16 +56,24 @@ def emit(model: Model, context: Context) -> Emitted:
         rlang.wrap(f"fit <- {fitting}"),
         _REPORT,
     ]
-    notices = () if context.sample else (f"the script reads {context.stem}.csv. Its first lines list the columns.",)
-    return Emitted(
-        "\n\n".join(sections) + "\n", labelled.data_file(model, form, context), renamed(dict(form.labels)), notices
-    )
+    notices = [] if context.sample else [f"the script reads {context.stem}.csv. Its first lines list the columns."]
+    if form.tied and not context.sample:
+        notices.append("lavaan holds expressions as constraints, which need good starts. Give the data to get them.")
+    files = labelled.data_file(model, form, context)
+    return Emitted("\n\n".join(sections) + "\n", files, renamed(dict(form.labels)), tuple(notices))
+
+
+def _predictors_first(model: Model, context: Context) -> tuple[Model, Context]:
+    """lavaan conditions its likelihood on predictors only if the first group has some."""
+    order = sorted(range(len(model.groups)), key=lambda i: model.groups[i].columns == model.groups[i].observed)
+    sample = context.sample and replace(context.sample, groups=tuple(context.sample.groups[i] for i in order))
+    return replace(model, groups=tuple(model.groups[i] for i in order)), replace(context, sample=sample)
 
 
 def _heading(model: Model, form: Labelled, context: Context) -> Iterator[str]:
     yield from labelled.heading(model, form, context, "lavaan")
     if len(model.groups) > 1:
-        names = (model.groups[index].name for index in group_order(form.model))
+        names = (group.name for group in model.groups)
         yield "Groups: " + "; ".join(f"{block} is {name}" for block, name in enumerate(names, start=1)) + "."
     if form.carriers:
         yield f"{', '.join(form.carriers)}: no part of the diagram. The mean of each holds one parameter."
@@ -76,8 +85,10 @@ def _raw_data(model: Model, form: Labelled, context: Context) -> tuple[list[str]
     by_likelihood = model.meanstructure and not model.data.listwise
     arguments = {"data": "data", "missing": rlang.string("ml" if by_likelihood else "listwise")}
     if model.group_column is not None:
-        own = {index: model.groups[index].code for index in group_order(form.model)}
-        codes = [exported_code(model, index) if context.sample or code is None else code for index, code in own.items()]
+        codes = [
+            exported_code(model, index) if context.sample or group.code is None else group.code
+            for index, group in enumerate(model.groups)
+        ]
         column = form.columns[model.group_column]
         if len(codes) > 1:
             arguments |= {"group": rlang.string(column), "group.label": rlang.vector(codes)}

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from jbspec.model.expr import ZERO, Expr, call, rebuild, walk
-from jbspec.model.ir import Group, Model
+from jbspec.model.ir import Group
 from jbspec.model.syntax import format_number, to_text
 from jbspec.readers.lavaan.defaults import DEFAULTS, complete, find_roles
 from jbspec.readers.lavaan.formulas import Formula
@@ -25,19 +25,14 @@ _TERMS_PER_LINE = 8
 Cells = dict[tuple[str, str, str], Expr]
 
 
-def group_order(model: Model) -> list[int]:
-    """lavaan conditions its likelihood on predictors only if the first group has some."""
-    return sorted(range(len(model.groups)), key=lambda index: not model.groups[index].predictors)
-
-
 def model_syntax(form: Labelled) -> list[str]:
     """The lines. Each is a whole statement: lavaan 0.6 misreads a continued line that holds the letters "efa"."""
     model = form.model
     starts = {each.name: each.start for each in model.parameters if each.start is not None}
     lines: list[str] = []
-    for block, index in enumerate(group_order(model), start=1):
+    for block, group in enumerate(model.groups, start=1):
         lines += [f"group: {block}"] if len(model.groups) > 1 else []
-        lines += _group_lines(_cells(model.groups[index], model.meanstructure), starts)
+        lines += _group_lines(_cells(group, model.meanstructure), starts)
     bounds = [
         f"{each.name} {relation} {format_number(bound)}"
         for each in model.parameters

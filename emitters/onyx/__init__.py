@@ -16,6 +16,8 @@ from jbspec.model.syntax import format_number
 from jbspec.model.validate import describe
 from jbspec.targets import Context, Emitted
 
+from ..names import NameRules, Namespace, renamed
+from ..renaming import label_names, variable_names, with_aliases
 from .edges import can_be_drawn, with_plain_edges
 from .layout import places
 
@@ -24,7 +26,10 @@ if TYPE_CHECKING:
 
 SUFFIX = ".xml"
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_IN_XML = r"\x00-\x1f\ud800-\udfff\ufffe\uffff"
+_LABELS = NameRules(f"[^{_NOT_IN_XML}]+")
+# Onyx finds a column by its caption, so the data file's header must need no quoting or escaping.
+_VARIABLES = NameRules(rf'(?![\s=+@-])[^{_NOT_IN_XML}",;]+(?<!\s)')
 _NODE, _COLUMN, _ROW, _MARGIN = 60, 130, 150, 70  # pixels
 
 
@@ -42,18 +47,17 @@ def refusals(model: Model, context: Context) -> list[Problem]:
         )
     if not model.meanstructure and (len(model.groups) > 1 or model.groups[0].predictors):
         problems.append(Problem("Onyx cannot leave out the mean structure of a model with groups or predictors."))
-    names = [*model.parameter_names, model.group_column or ""]
-    names += [variable for group in model.groups for variable in (*group.columns, *group.latent)]
-    if odd := next(filter(_NOT_IN_XML.search, names), None):
-        problems.append(Problem(f"XML cannot hold the control character in the name {odd!a}."))
     return problems
 
 
 def emit(model: Model, context: Context) -> Emitted:
     from lxml import etree
 
-    model = substitute_equalities(model)
-    name = _NOT_IN_XML.sub(" ", model.name)
+    original = substitute_equalities(model)
+    [variables] = Namespace(_VARIABLES).aliases(variable_names(original))
+    [labels] = Namespace(_LABELS).aliases(label_names(original))
+    model = with_aliases(original, variables, labels)
+    name = re.sub(f"[{_NOT_IN_XML}]", " ", model.name)
     root = etree.Element("model", name=name, specificationType="ONYX", specificationVersion="1.0")
     graph = _Graph(model)
     for index, group in enumerate(model.groups):
@@ -62,8 +66,11 @@ def emit(model: Model, context: Context) -> Emitted:
     text = '<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="unicode", pretty_print=True)
     files = {}
     if context.sample and all(isinstance(group, Rows) for group in context.sample.groups):
-        files[f"{context.stem}.csv"] = csv_text(sample_columns(model, context.sample), missing="NA")
-    return Emitted(text, files, notices=tuple(_notices(model, bool(files))))
+        columns = {variables[column]: values for column, values in sample_columns(original, context.sample).items()}
+        files[f"{context.stem}.csv"] = csv_text(columns, missing="NA")
+    changed = [f"{ours!r} is {theirs}" for names in (variables, labels) for ours, theirs in renamed(names).items()]
+    notices = [f"renamed for Onyx: {'; '.join(changed)}."] if changed else []
+    return Emitted(text, files, renamed(labels), (*notices, *_notices(model, bool(files))))
 
 
 def _notices(model: Model, has_data_file: bool) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 main <- function(request) {
   run <- script_runner(request$script)
-  fit <- tryCatch(run(se = "none", test = "none"), error = function(error) NULL)
+  fit <- tryCatch(run(se = "none", test = "none", baseline = FALSE), error = function(error) NULL)
   converged <- !is.null(fit) && lavInspect(fit, "converged")
   c(
     at_points(run, request$points),
@@ -21,10 +21,11 @@ script_runner <- function(file) {
 }
 
 at_points <- function(run, points) {
-  fit <- run(do.fit = FALSE)
+  fit <- run(do.fit = FALSE, baseline = FALSE)
+  equalities <- fit@Model@ceq.JAC
   list(
     n = sum(lavInspect(fit, "nobs")),
-    n_parameters = fit@loglik$npar,
+    n_parameters = fit@Model@nx.free - if (nrow(equalities)) qr(equalities)$rank else 0,
     minus2ll = I(vapply(points, function(point) minus2ll(model_at(point, fit), fit), 0))
   )
 }
