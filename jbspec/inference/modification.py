@@ -12,13 +12,14 @@ from itertools import combinations_with_replacement, permutations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jbspec.data.sample import Array, Moments, Rows
 from jbspec.engine.implied import Implied
 from jbspec.engine.program import jacobian
 from jbspec.inference.indices import chi_square_p, require_common_moments
 from jbspec.inference.meanings import Record, cell_record
-from jbspec.inference.patterns import Normal, model_normal, patterns_of
+from jbspec.inference.patterns import Batch, Normal, model_normal, patterns_of
 from jbspec.model.expr import ZERO
 from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
 from jbspec.model.validate import describe
@@ -31,11 +32,13 @@ LEAST_NEW_INFORMATION = 1e-7
 
 
 class _Directions(NamedTuple):
-    """A column for each cell."""
+    """Each cell's a and b as columns of `basis`, and its function of the design as a column of `means`."""
 
-    a: Array
-    b: Array
-    mean: Array
+    basis: Array
+    means: Array
+    a: NDArray[np.intp]
+    b: NDArray[np.intp]
+    mean: NDArray[np.intp]
 
 
 class _Slopes(NamedTuple):
@@ -85,44 +88,57 @@ def _candidates(group: Group, uses: Counter[str], meanstructure: bool) -> Iterat
 
 def _directions(cells: Sequence[Cell], moments: Implied, normal: Normal, outcomes: int) -> _Directions:
     at = {variable: index for index, variable in enumerate(moments.variables)}
-    effects = moments.total[0, :outcomes]
-    a, b = np.zeros((2, outcomes, len(cells)))
-    mean = np.zeros((len(normal.coefficients), len(cells)))
-    for column, cell in enumerate(cells):
+    size, effects, terms = len(at), moments.total[0, :outcomes], len(normal.coefficients)
+    basis = np.hstack([effects, effects / 2, normal.covariance[:outcomes], np.zeros((outcomes, 1))])
+    means = np.hstack([normal.coefficients, np.eye(terms, 1), np.zeros((terms, 1))])
+    none, columns = -1, []
+    for cell in cells:
         if isinstance(cell, Path):
-            a[:, column], b[:, column] = effects[:, at[cell.target]], normal.covariance[:outcomes, at[cell.source]]
-            mean[:, column] = normal.coefficients[:, at[cell.source]]
+            columns.append((at[cell.target], 2 * size + at[cell.source], at[cell.source]))
         elif isinstance(cell, Covariance):
-            a[:, column], b[:, column] = (
-                effects[:, at[cell.first]],
-                effects[:, at[cell.second]] / (1 + cell.is_variance),
-            )
+            columns.append((at[cell.first], size * cell.is_variance + at[cell.second], none))
         else:
-            a[:, column], mean[0, column] = effects[:, at[cell.variable]], 1
-    return _Directions(a, b, mean)
+            columns.append((at[cell.variable], none, size))
+    return _Directions(basis, means, *np.array(columns, dtype=np.intp).reshape(-1, 3).T)
 
 
 def _slopes(fit: Fit, group: Group, people: Rows | Moments, candidates: Sequence[Cell]) -> _Slopes:
     patterns, outcomes = patterns_of(people, group.observed, group.predictors), len(group.observed)
     moments, normal = model_normal(group, fit.values, patterns)
     free = [cell for cell in group.cells if cell.value.names]
-    a, b, mean = _directions([*free, *candidates], moments, normal, outcomes)
+    cells = _directions([*free, *candidates], moments, normal, outcomes)
     observed = Normal(normal.coefficients[:, :outcomes].copy(), normal.covariance[:outcomes, :outcomes])
     if not fit.model.meanstructure:
-        mean[0], observed.coefficients[0] = 0, patterns.means
-    gradient, own = np.zeros((2, a.shape[1]))
-    shared, count = np.zeros((a.shape[1], len(free))), len(free)
-    for batch in patterns.batches:
-        for precision, weighted, n, design in zip(*batch.under(observed)[:2], batch.counts, batch.design, strict=True):
-            ka, kb, zm = precision @ a, precision @ b, design.T @ design @ mean
-            gradient += _dots(a, n * kb - weighted.T @ weighted @ b - weighted.T @ design @ mean)
-            own += _dots(a, ka) * (n * _dots(b, kb) + _dots(mean, zm)) + n * _dots(a, kb) ** 2
-            shared += (a.T @ ka[:, :count]) * (n * b.T @ kb[:, :count] + mean.T @ zm[:, :count])
-            shared += n * (a.T @ kb[:, :count]) * (b.T @ ka[:, :count])
-    exprs = [cell.value for cell in (*free, *candidates)]
-    directions, moves = np.split(jacobian(exprs, fit.solution.names, fit.values) @ fit.solution.root, [count])
-    shared = 2 * shared @ directions
-    return _Slopes(2 * gradient[count:], 2 * own[count:], shared[count:], moves, directions.T @ shared[:count])
+        cells.means[0], observed.coefficients[0] = 0, patterns.means
+    forms, own = map(sum, zip(*(_forms(batch, observed, cells, len(free)) for batch in patterns.batches), strict=True))
+    of_cells = np.vstack([cells.basis[:, cells.b], cells.means[:, cells.mean]])
+    gradient, *by_free = (_dots(cells.basis[:, cells.a], form @ of_cells) for form in np.asarray(forms))
+    jacobians = jacobian([cell.value for cell in (*free, *candidates)], fit.solution.names, fit.values)
+    directions, moves = np.split(jacobians @ fit.solution.root, [len(free)])
+    among_free, shared = np.split(np.reshape(by_free, (len(free), len(gradient))).T @ directions, [len(free)])
+    return _Slopes(gradient[len(free) :], np.asarray(own)[len(free) :], shared, moves, directions.T @ among_free)
+
+
+def _forms(batch: Batch, observed: Normal, cells: _Directions, free: int) -> tuple[Array, Array]:
+    """A batch's part of the derivatives of -2LL.
+
+    First, matrices M such that a' M (b, mean) is a cell's gradient, or its information with one of the first `free`
+    cells. Second, each cell's own information.
+    """
+    basis, means, a, b, mean = cells
+    precision, weighted, _ = batch.under(observed)
+    products, people = batch.design.transpose(0, 2, 1) @ batch.design, ((0, 1), (0, 1))
+    excess = np.tensordot(batch.counts, precision, 1) - np.tensordot(weighted, weighted, people)
+    gradient = np.hstack([excess, -np.tensordot(weighted, batch.design, people)])
+    left = (precision @ basis[:, a[:free]]).transpose(2, 1, 0)
+    by_b = left @ (batch.counts[:, None, None] * precision @ basis[:, b[:free]]).transpose(2, 0, 1)
+    by_mean = left @ (products @ means[:, mean[:free]]).transpose(2, 0, 1)
+    information = np.concatenate([by_b + by_b.transpose(0, 2, 1), by_mean], axis=2)
+    own = np.zeros(len(a))
+    for n, one_precision, one_product in zip(batch.counts, precision, products, strict=True):
+        inner = basis.T @ one_precision @ basis
+        own += inner[a, a] * (n * inner[b, b] + _dots(means, one_product @ means)[mean]) + n * inner[a, b] ** 2
+    return 2 * np.concatenate([gradient[None], information]), 2 * own
 
 
 def _dots(left: Array, right: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jbspec.data.sample import Rows, Sample
+from jbspec.data.sample import Array, Rows, Sample
 from jbspec.engine.likelihood import Likelihood
 from jbspec.engine.solution import Solution
 from jbspec.model.errors import JbspecError
@@ -17,10 +17,15 @@ def require_rows(sample: Sample, purpose: str) -> list[Rows]:
     return people
 
 
+def triangular_root(rows: Array) -> Array:
+    """A small R with R' R equal to the rows' sums of products, found without squaring them."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def sandwich(solution: Solution, sample: Sample) -> tuple[Solution, float]:
     """The solution with the sandwich as its covariance, and the scaling factor, which is near 1 for normal data."""
     if not solution.root.size:
         return solution, 1.0
     scores = Likelihood(solution.model, sample).scores(solution.values) @ solution.root / 2
-    filling = np.linalg.qr(scores, mode="r")
+    filling = triangular_root(scores)
     return solution.with_root(solution.root @ filling.T), float(np.vdot(filling, filling)) / scores.shape[1]

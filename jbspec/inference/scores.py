@@ -39,8 +39,8 @@ def scores(fit: Fit) -> tuple[dict[str, Any], list[str]]:
         raise JbspecError("the fit did not converge, so there are no scores.")
     means, variances = np.full((2, len(labels), sample.n + sample.n_left_out), np.nan)
     for group, rows, combinations in zip(model.groups, people, wanted, strict=True):
-        for chunk, mean, variance in _group_scores(fit, group, rows, combinations):
-            at = np.ix_([labels.index(label) for label in combinations], chunk.positions)
+        for chunk, mean, variance in group_scores(fit, group, rows, combinations):
+            at = np.array([[labels.index(label)] for label in combinations]), chunk.positions
             means[at], variances[at] = mean.T, variance.T
     negative = variances < 0
     variances[negative] = np.nan
@@ -70,7 +70,7 @@ def _warnings(fit: Fit, without_se: list[str], rows: int) -> Iterator[str]:
         )
 
 
-def _group_scores(
+def group_scores(
     fit: Fit, group: Group, rows: Rows, combinations: Mapping[str, Combination]
 ) -> Iterator[tuple[Rows, Array, Array]]:
     """Chunks of people, with their scores and the variances of these, people by scores."""

@@ -13,6 +13,7 @@ from jbspec.engine.program import evaluate, jacobian
 from jbspec.inference.indices import require_common_moments
 from jbspec.inference.meanings import Record, cell_record
 from jbspec.inference.patterns import Patterns, model_normal, patterns_of
+from jbspec.inference.robust import triangular_root
 from jbspec.inference.wald import COLUMNS, wald_table
 from jbspec.model.expr import ZERO
 from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
@@ -97,7 +98,7 @@ def _predictor_noise(fit: Fit, patterns: Patterns, slopes: Array) -> Array:
     if fit.model.estimator == "ML":
         return np.asarray(effects * np.sqrt((1 + same) / patterns.n))
     design = np.concatenate([batch.design[batch.design[:, :, 0] != 0][:, 1:] for batch in patterns.batches])
-    return np.asarray(effects @ np.linalg.qr(design[:, first] * design[:, second] - same, mode="r").T / patterns.n)
+    return np.asarray(effects @ triangular_root(design[:, first] * design[:, second] - same).T / patterns.n)
 
 
 def _times_powers(quantity: Array, powers: list[tuple[Array, float]]) -> Array:

@@ -63,7 +63,7 @@ def test_what_is_not_identified_has_no_interval():
 
 
 def test_an_unknown_name_is_refused():
-    with pytest.raises(jbspec.JbspecError, match="'muu' is not a parameter.*Did you mean 'mu'"):
+    with pytest.raises(jbspec.JbspecError, match=r"'muu' is not a parameter.*Did you mean 'mu'"):
         jbspec.fit(mean_and_variance(), DATA).profile("muu")
 
 
