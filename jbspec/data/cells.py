@@ -65,7 +65,9 @@ def readings(text: str) -> dict[str, float]:
 
 def is_word(cell: Cell) -> bool:
     """Neither a number nor missing."""
-    return isinstance(cell, str) and tidy(cell) not in MISSING_WORDS and not readings(cell)
+    if not isinstance(cell, str) or (text := plain_punctuation(tidy(cell))) in MISSING_WORDS:
+        return False
+    return not (_SPELLINGS["."].fullmatch(text) or _SPELLINGS[","].fullmatch(text))
 
 
 def as_code(cell: Cell) -> Cell:

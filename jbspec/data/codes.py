@@ -11,9 +11,10 @@ from jbspec.data.sample import Array
 from jbspec.data.table import listing
 
 # 99, 98, 97, 88, 77 and 66, in any length and of either sign, and the small negative codes of large surveys.
-_LARGE = [float(digit * length + last) for length in range(1, 8) for digit, last in "99 98 97 88 77 66".split()]
+_LARGE = [float(code[0] * length + code) for length in range(7) for code in "99 98 97 88 77 66".split()]
 _LARGE += [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 _CODES = frozenset([*_LARGE, *(-code for code in _LARGE), -9.0, -8.0, -7.0, -1.0])
+_NEXT_TO = 2.0
 _FAR = 3.0  # standard deviations beyond the last of the other values
 
 
@@ -43,17 +44,18 @@ def far_codes(column: Array) -> dict[float, int]:
     is_code = np.isin(distinct, list(_CODES))
     if is_code.all():
         return {}
+    # Ages of 95, 96, 97, 98 and 99 hold no code: a value next to an ordinary one is ordinary.
+    neighbours = np.flatnonzero(np.diff(distinct) <= _NEXT_TO)
+    while (joining := neighbours[is_code[neighbours] != is_code[neighbours + 1]]).size:
+        is_code[joining] = is_code[joining + 1] = False
     rest, weights = distinct[~is_code], counts[~is_code]
     with np.errstate(over="ignore", invalid="ignore"):
         spread = np.sqrt(np.average((rest - np.average(rest, weights=weights)) ** 2, weights=weights))
     found = {}
     for code, count in zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True):
         gap = max(rest[0] - code, code - rest[-1])
-        # -1 is also an ordinary value of a contrast or a centred scale, so it has to stand well apart.
-        if code == -1:
-            is_far = gap > 2 and gap > _FAR * spread
-        else:
-            is_far = gap > _FAR * spread or code < 0 <= rest[0] or (count > 2 and gap > spread)
-        if is_far:
+        # Nearer values count if they are a column's only negative ones, or pile up. But -1 is often what it says.
+        is_odd = code != -1 and (code < 0 <= rest[0] or (count > 2 and gap > 1.5 * spread))
+        if gap > _FAR * spread or is_odd:
             found[code] = count
     return found

@@ -11,7 +11,7 @@ import numpy as np
 from jbspec.data import dates
 from jbspec.data.cells import MISSING_WORDS, Cell, CellError, as_code, is_word, parse_numbers, show, tidy
 from jbspec.data.sample import Array
-from jbspec.data.table import Cells, Indices, Table, as_cells, listing
+from jbspec.data.table import Cells, Indices, Table, as_cell, listing
 from jbspec.model.errors import JbspecError, Problem, raise_if_any
 from jbspec.model.recipe import DAYS_PER_UNIT, DECIMAL_MARKS, DataRecipe
 
@@ -86,8 +86,10 @@ class Columns:
     def ids(self, column: int) -> Levels:
         """Ids stay as written: 007 is not 7, and person 999 is not a missing value."""
         cells = self.table.cells(column)
-        found = _distinct(cells.astype(str) if isinstance(cells, np.ndarray) and cells.dtype.kind in "Mm" else cells)
-        return _merge(found, list(map(_as_id, found.values)))
+        found = _distinct(cells)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+            return found
+        return _merge(found, map(_as_id, found.values))
 
     def _without_codes(self, values: Array) -> Array:
         for code in self._missing_numbers:
@@ -164,7 +166,7 @@ class Columns:
         start: Array | float
         if origin is not None and not dates.looks_like_date(origin):
             column = self.table.require(origin, "the origin of the dates")
-            days = self.days({**dated, column: as_cells(self._date_cells(column))})
+            days = self.days({**dated, column: self._date_cells(column)})
             start, since = days[column], f"each person's {origin}"
         else:
             days = self.days(dated)
@@ -174,9 +176,10 @@ class Columns:
         self.notices.append(f"the times in {names} are {unit}" + (f" since {since}." if calendar else "."))
         return {column: (days[column] - (start if column in calendar else 0)) / DAYS_PER_UNIT[unit] for column in dated}
 
-    def _date_cells(self, column: int) -> Iterable[Any]:
+    def _date_cells(self, column: int) -> Cells:
         cells = self.table.cells(column)
-        return cells if isinstance(cells, list) or cells.dtype.kind == "M" else cells.tolist()
+        # Numbers go as a list, to be refused as any other cell that is no date.
+        return cells if isinstance(cells, list) or cells.dtype.kind == "M" else list(map(as_cell, cells.tolist()))
 
 
 def _origin_days(origin: str) -> float:

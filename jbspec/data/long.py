@@ -40,13 +40,10 @@ class Widened(Wide):
             self._wave, rule = self._waves_from_column(table.require(long.wave, "the waves"))
         self.n_waves = int(self._wave.max(initial=-1)) + 1
         limits.WAVES.check(self.n_waves, table.where())
-        self._placed = np.flatnonzero(self._wave >= 0)
         limits.DATA_CELLS.check(self.n * self.n_waves, table.where())
         self.columns.notices.append(
-            f"{len(self._placed):,} visits of {self.n:,} people were laid out in {self.n_waves} waves, {rule}."
+            f"{np.count_nonzero(self._wave >= 0):,} visits of {self.n:,} people were laid out in {self.n_waves} waves, {rule}."
         )
-        if len(lost := np.flatnonzero(self._wave < 0)):
-            self.columns.warnings.append(f"a visit with no {long.time} is left out: {table.name_rows(lost)}.")
 
     def names(self) -> list[str]:
         plain = super().names()
@@ -57,9 +54,8 @@ class Widened(Wide):
         digits = len(name) - len(name.rstrip("0123456789"))
         splits = [(name[:-count], name[-count:]) for count in range(1, digits + 1) if name[-count] != "0"]
         readings = [(name, None), *((stem, int(wave) - 1) for stem, wave in splits if int(wave) <= self.n_waves)]
-        places = [
-            _Place(column, wave) for stem, wave in readings if stem and (column := self.table.find(stem)) is not None
-        ]
+        found = [(self.table.find(stem), wave) for stem, wave in readings if stem]
+        places = [_Place(column, wave) for column, wave in found if column is not None]
         if len(places) > 1 and places[0].wave is None and self._varies(places[0].column):
             # Beside `y`, a column `y2` that changes from visit to visit cannot be what a wide `y2` means.
             del places[0]
@@ -77,6 +73,10 @@ class Widened(Wide):
             {place.column for name, place in zip(names, places, strict=True) if name in covariates},
             {place.column for name, place in zip(names, places, strict=True) if name in times},
         )
+        lost = np.flatnonzero(self._wave < 0)
+        by_wave = list({columns.index(place.column) for place in places if place.wave is not None})
+        if len(lost := lost[~np.isnan(long[:, lost][by_wave]).all(axis=0)]):
+            self.columns.warnings.append(f"a score whose time is missing is left out, in {self.table.name_rows(lost)}.")
         order = np.argsort(self._wave, kind="stable")
         bounds = np.searchsorted(self._wave[order], np.arange(self.n_waves + 1))
         wide = np.full((len(names), self.n), np.nan)

@@ -50,7 +50,7 @@ def prepare(model: Model, source: Any = None) -> Sample:
     place = {name: place for place, name in enumerate(names)}
     groups = []
     for group, own, people in zip(model.groups, needed, members, strict=True):
-        part = values if len(people) == wide.n else values[np.ix_([place[name] for name in own], people)]
+        part = values if len(people) == wide.n else values[np.array([place[name] for name in own])[:, None], people]
         earlier, findings.problems = findings.problems, []
         groups.append(GroupRows(model, group, wide, findings, own, part, people).checked())
         findings.problems += earlier

@@ -110,7 +110,7 @@ class GroupRows:
             gap = np.isnan(column)
             column[gap] = 0.0 if gap.all() else column[~gap].mean()
             self.findings.filled_covariates += int(gap.sum())
-        if not self.model.meanstructure and (incomplete := gaps[:n_observed].any(axis=0)[keep]).any():
+        if not self.model.meanstructure and (incomplete := gaps[:n_observed, keep].any(axis=0)).any():
             self._problem(
                 f"a model without means needs complete rows, but values are missing in "
                 f"{self.wide.name_people(self.people[incomplete])}. Model the means too, or delete listwise."

@@ -8,7 +8,7 @@ import numpy as np
 
 from jbspec.data.sample import Moments, Sample
 from jbspec.data.table import column_hint, listing
-from jbspec.model.errors import JbspecError, raise_if_any
+from jbspec.model.errors import JbspecError, Problem, raise_if_any
 from jbspec.model.ir import Group, Model
 
 
@@ -16,7 +16,8 @@ def summary_sample(model: Model, summaries: Sequence[Moments]) -> Sample:
     if len(summaries) != len(model.groups):
         message = f"the model has {len(model.groups)} groups, but the summary data have {len(summaries)}."
         raise JbspecError(f"{message} Give one covariance matrix per group.", model.where)
-    groups, problems = [], []
+    groups = []
+    problems: list[Problem] = []
     for group, moments in zip(model.groups, summaries, strict=True):
         try:
             groups.append(_checked(model, group, moments))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jbspec.data.cells import as_code
 from jbspec.data.codes import far_codes
 from jbspec.data.columns import Columns
 from jbspec.data.sample import Array
@@ -37,6 +38,7 @@ class Survey:
     times: tuple[str, ...] = ()
     shared_times: tuple[float, ...] = ()  # the numbers in the outcomes' names, where no column holds times
     long: LongFormat | None = None
+    n_waves: int = 0
     earliest: float = 0.0
     latest: float = 0.0
     has_dates: bool = False  # then `earliest` and `latest` are in days
@@ -67,7 +69,9 @@ class _Surveyor:
                 else:
                     self._keep(table.names[column], self.columns.numbers(column))
             except JbspecError as error:
-                self.faults[table.names[column]] = error.problems
+                # Numbers with a stray word among them, unlike a column of words, may be what the user is after.
+                if column in dated or any(isinstance(as_code(cell), float) for cell in table.cells(column)[:200]):
+                    self.faults[table.names[column]] = error.problems
 
     def _keep(self, name: str, values: Array) -> None:
         self.codes[name] = [] if name in self.dated else list(far_codes(values))
@@ -93,7 +97,7 @@ class _Surveyor:
         counts = np.bincount(self._people(name) + 1, minlength=2)[1:]
         return bool(len(counts) > 2 and counts.max() >= FEWEST_WAVES and counts.mean() > 1.5)
 
-    def _found(self, id_name: str | None, outcomes: list[str], times: list[str], **more: object) -> Survey:
+    def _found(self, id_name: str | None, outcomes: list[str], times: list[str]) -> Survey:
         if problems := [problem for name in (*outcomes, *times) for problem in self.faults.get(name, ())]:
             raise JbspecError(problems)
         known = np.concatenate([self.values[name] for name in times if name in self.values] or [np.zeros(1)])
@@ -102,11 +106,11 @@ class _Surveyor:
             self._numeric(id_name),
             tuple(outcomes),
             tuple(times),
+            n_waves=len(outcomes),
             earliest=float(np.nanmin(known)),
             latest=float(np.nanmax(known)),
             has_dates=not self.dated.isdisjoint(times),
             codes=tuple(sorted({code for name in (*outcomes, *times) for code in self.codes[name]})),
-            **more,  # type: ignore[arg-type]
         )
 
     def _series(self) -> list[dict[int, str]]:
@@ -116,12 +120,7 @@ class _Surveyor:
             for number in re.finditer(r"\d{1,9}", name):
                 stem = (name[: number.start()].casefold(), name[number.end() :].casefold())
                 by_stem.setdefault(stem, {})[int(number[0])] = name
-        usable = self.values.keys() | self.dated
-        return [
-            dict(sorted(each.items()))
-            for each in by_stem.values()
-            if len(each) >= FEWEST_WAVES and not usable.isdisjoint(each.values())
-        ]
+        return [dict(sorted(each.items())) for each in by_stem.values() if len(each) >= FEWEST_WAVES]
 
     def _rises(self, series: dict[int, str]) -> bool:
         values = np.array([self.values[name] for name in series.values() if name in self.values])
@@ -143,7 +142,7 @@ class _Surveyor:
                 return self._found(id_name, [outcome[wave] for wave in waves], [clock[wave] for wave in waves])
         for outcome in (each for each in (*others, clock) if each and self.dated.isdisjoint(each.values())):
             shared = tuple(float(wave - min(outcome)) for wave in outcome)
-            return self._found(id_name, list(outcome.values()), [], shared_times=shared)
+            return replace(self._found(id_name, list(outcome.values()), []), shared_times=shared)
         return None
 
     def _long(self, id_name: str) -> Survey | None:
@@ -177,8 +176,9 @@ class _Surveyor:
             if share > 1.2 * constant and name not in (time, wave, *self.dated) and not _ID.search(name)
         ]
         outcomes.sort(key=lambda name: (bool(_TIME.search(name)), shares[name] < 0.6, name not in self.values))
+        outcomes = [name for name in outcomes if name in self.values or name in self.faults]
         if not outcomes:
             return None
-        return self._found(
-            id_name, outcomes[:1], [time], long=LongFormat(id_name, time, None if wave == time else wave)
-        )
+        long = LongFormat(id_name, time, None if wave == time else wave)
+        most_visits = int(np.bincount(people[people >= 0]).max())
+        return replace(self._found(id_name, outcomes[:1], [time]), long=long, n_waves=most_visits)

@@ -71,7 +71,7 @@ def idle_covariates(group: Group, values: Array, place: Mapping[str, int]) -> di
         targets.setdefault(path.source, set()).add(path.target)
     ends = set(group.observed) - targets.keys()
     return {
-        name: np.isnan(values[[place[each] for each in (name, *targets[name])]]).all(axis=0)
+        name: np.logical_and.reduce(np.isnan(values[[place[each] for each in (name, *targets[name])]]))
         for name in group.predictors
         if name in targets and targets[name] <= ends and name not in group.definition_variables
     }
@@ -105,7 +105,7 @@ def check_intervals(
         return
     equal = times[1:] == times[:-1]
     divisors = [node.args[1].columns for node in walk(cell.value for cell in group.cells) if node.kind == "/"]
-    for wave in np.flatnonzero(equal.any(axis=1)):
+    for wave in np.flatnonzero(equal.any(axis=1)).tolist():
         who = people[equal[wave]]
         message = f"'{names[wave]}' and '{names[wave + 1]}' are the same time in {wide.name_people(who)}"
         if any({names[wave], names[wave + 1]} <= columns for columns in divisors):

@@ -30,6 +30,13 @@ def test_without_a_wave_visits_go_in_the_order_of_time():
     assert wave_count(LONG, long_model(BY_TIME).data) == 3
 
 
+def test_a_row_without_a_time_gets_a_warning_only_if_it_has_a_score():
+    table = pd.concat([LONG, pd.DataFrame({"id": [2, 10], "y": [NAN, 3]})], ignore_index=True)
+    assert prepare(long_model(BY_TIME), table).warnings == (
+        "a score whose time is missing is left out, in row 12 (index 11).",
+    )
+
+
 def test_shared_times_are_the_waves():
     sample = prepare(long_model(BY_TIME), LONG.assign(t=LONG.wave * 6))
     assert rows(sample)[1] == [2, None, 10, 6, 12, 18]

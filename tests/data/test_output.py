@@ -2,6 +2,9 @@ import csv
 import errno
 import io
 import os
+import resource
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +59,22 @@ def test_a_failure_at_any_step_changes_nothing(tmp_path, monkeypatch, owner, ste
         write_files({tmp_path / "a": "new", tmp_path / "x/y/b": "new", tmp_path / "c": "new"}, [])
     assert contents(tmp_path) == {"a": "old"}
     assert code is None or os.strerror(code) in str(caught.value)
+
+
+def test_a_write_that_the_system_cuts_short_gives_one_line(tmp_path):
+    saved(tmp_path, "f =~ a + b + c", "m.lav")
+    saved(tmp_path, "old", "m.R")
+    before = contents(tmp_path)
+    done = subprocess.run(
+        [sys.executable, "-B", "-m", "jbspec", "convert", "m.lav", "--to", "lavaan", "-o", "m.R"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
+    )
+    errors = [line for line in done.stderr.splitlines() if not line.startswith("note:")]
+    assert (done.returncode, contents(tmp_path)) == (2, before)
+    assert errors == ["error: m.R: this file cannot be written: File too large. No file was changed."]
 
 
 def test_a_file_in_the_place_of_a_folder(tmp_path):

@@ -172,6 +172,11 @@ def test_undeclared_codes(mean, sd, code, warned):
     assert [f"--missing={code}" in warning for warning in warnings] == [True] * warned
 
 
+def test_whole_numbers_that_reach_99_are_no_code():
+    assert prepare(model("a"), {"a": [95, 96, 97, 98, 99] * 20}).warnings == ()
+    assert len(prepare(model("a"), {"a": [1, 2, 3, 98, 99] * 20}).warnings) == 2
+
+
 class TestSummary:
     COVARIANCE = np.array([[4.0, 1, 0], [1, 9, 2], [0, 2, 1]])
     MOMENTS = Moments(("b", "z", "a"), COVARIANCE, np.array([1.0, 2, 3]), 50)

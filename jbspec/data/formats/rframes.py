@@ -99,7 +99,7 @@ def _table(file: DataFile, value: RObject) -> Table | None:
 
 
 def _floats(vector: RObject) -> Array:
-    values = np.ma.asarray(vector.value).astype(np.float64).filled(np.nan)
+    values = np.ma.filled(vector.value.astype(np.float64), np.nan)
     # R's NA is a signalling NaN, which would make later arithmetic warn.
     return np.where(np.isnan(values), np.nan, values)
 
