@@ -99,7 +99,7 @@ def _header(model: Model, context: Context, names: Names) -> Iterator[str]:
     ]
     if len(model.groups) > 1:
         if model.group_column and not names.recoded:
-            aliases += alias_comment("variable", renamed({model.group_column: names.group_column}))
+            aliases += alias_comment("grouping", renamed({model.group_column: names.group_column}))
         labels = {group.name: label for group, label in zip(model.groups, names.groups, strict=True)}
         aliases += alias_comment("group", renamed(labels))
     if aliases:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jbspec.data.export import exported_code
 from jbspec.model.expr import Expr
@@ -17,7 +17,8 @@ _RESERVED = """
     title data variable define analysis model output savedata
 """
 _RULES = NameRules(max_length=8, fold_case=True, reserved=frozenset(_RESERVED.split()))
-_GROUP_RULES = NameRules(max_length=8, fold_case=True, reserved=_RULES.reserved | {"test", "priors", "missing"})
+# `MODEL label:` must not read as a short form of MODEL CONSTRAINT or its like.
+_GROUP_RULES = replace(_RULES, pattern="(?!(?i:cons|indi|test|prio|popu|cove|miss))" + _RULES.pattern)
 _LARGEST_CODE = 999_999
 
 

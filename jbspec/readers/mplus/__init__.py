@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -25,6 +26,7 @@ from jbspec.readers.mplus.statements import Mention, ModelReader, check_features
 from jbspec.readers.mplus.variables import Variables, read_variables
 
 _OUTPUT_ONLY = ("OUTPUT", "PLOT", "SAVEDATA", "MODEL TEST")
+_OUTPUT_FLAGS = {r"\b(STAN|STD)": "--standardized", r"\bMOD": "--modification-indices"}
 _MOST_PROBLEMS = 20
 _REFUSED = {
     "MODEL PRIORS": "Bayesian estimation",
@@ -45,7 +47,8 @@ def read(path: Path, options: ReadOptions) -> Model:
     analysis = read_analysis(given["ANALYSIS"])
     recipe = options.adjust_recipe(DataRecipe(listwise=analysis.complete_cases))
     variables = read_variables(given, _statements(commands, "DEFINE"), path, recipe)
-    variables = replace(variables, loader=replace(variables.loader, originals=listed_aliases(text, "variable")))
+    originals = listed_aliases(text, "variable") | listed_aliases(text, "grouping")
+    variables = replace(variables, loader=replace(variables.loader, originals=originals))
     model = _model(commands, analysis, variables, path)
     if is_output:
         model = replace(model, notices=(*model.notices, *disagreements(model, text, str(path))))
@@ -101,9 +104,7 @@ def _model(commands: list[Command], analysis: Analysis, variables: Variables, pa
     )
     model = constraints.applied(model, builder.labels, builder.starts)
     notices += [*reader.notices, *builder.notices, *constraints.notices]
-    notices += [
-        f"{c.where}: {c.name} changes only the output, and is ignored." for c in commands if c.name in _OUTPUT_ONLY
-    ]
+    notices += map(_output_notice, (command for command in commands if command.name in _OUTPUT_ONLY))
     loader = replace(loader, needs=_needs(model.groups, reader))
     file = next(iter(loader.files), None)
     recipe = DataRecipe(file, id=loader.recipe.id, listwise=loader.recipe.listwise, loader=loader)
@@ -131,6 +132,13 @@ def _mentions(sections: list[Command], reader: ModelReader, variables: Variables
                 raise_if_any(problems)
     raise_if_any(problems)
     return mentions
+
+
+def _output_notice(command: Command) -> str:
+    asked = " ".join(command.lines).upper() if command.name == "OUTPUT" else ""
+    flags = [flag for pattern, flag in _OUTPUT_FLAGS.items() if re.search(pattern, asked)]
+    advice = f" See `jbspec fit {' '.join(flags)}`." if flags else ""
+    return f"{command.where}: {command.name} changes only the output, and is ignored.{advice}"
 
 
 def _title(commands: list[Command]) -> str:

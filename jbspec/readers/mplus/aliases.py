@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
-_ENTRY = re.compile(rf"^ *!   (variable|parameter|group) (\w+) is ({_STRING}(?:\s*\n *! +{_STRING})*)", re.MULTILINE)
+_ENTRY = re.compile(
+    rf"^ *!   (variable|parameter|group|grouping) (\w+) is ({_STRING}(?:\s*\n *! +{_STRING})*)", re.MULTILINE
+)
 _ROOM = 52  # for a name on a line of 80 columns
 
 

@@ -17,11 +17,11 @@ from jbspec.readers.mplus.formula import Node, parse_formula
 from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number
 from jbspec.readers.mplus.source import Statement, expand_loops, shown
 
-_DECLARATION = re.compile(r"(NEW|LOOP|PLOT)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
+_DECLARATION = re.compile(r"(NEW|LOOP|PLOT)(?:\s*\((.*)\)|\s([^=<>]*))", re.IGNORECASE | re.DOTALL)
 _NEW_ITEM = re.compile(rf"({NAME}(?:\s*-\s*{NAME})?)(?:\s*\*\s*({NUMBER})?)?|[^\s,]")
 _NEW_START = 0.5
 _NEGLIGIBLE = 1e-100
-_NAMES = {"()": "", "**": "^", **{sign: sign for sign in ("+", "-", "*", "/", "neg")}}
+_OPERATORS = {**OPERATORS, "**": OPERATORS["^"], "()": lambda inner: inner}
 
 
 class ConstraintReader:
@@ -33,7 +33,7 @@ class ConstraintReader:
         self._relations: list[Statement] = []
         for statement in expand_loops(statements):
             if declaration := _DECLARATION.fullmatch(statement.text):
-                self._declare(declaration[1].upper(), declaration[2], statement.where)
+                self._declare(declaration[1].upper(), declaration[2] or declaration[3] or "", statement.where)
             else:
                 self._relations.append(statement)
 
@@ -57,11 +57,13 @@ class ConstraintReader:
             labels.add(each.name)
         defined: dict[str, Derived] = {}
         constraints = []
+        used: set[str] = set()
         for statement in self._relations:
             if (constraint := self._relation(statement, labels)) is None:
                 continue
             label = constraint.left.label if constraint.left.kind == "name" and constraint.relation == "==" else ""
-            if label and label not in defined and label not in _reached(constraint.right, defined):
+            used |= constraint.right.names
+            if label and label not in defined and not (label in used and label in _reached(constraint.right, defined)):
                 defined[label] = Derived(label, constraint.right, where=constraint.where)
             else:
                 constraints.append(constraint)
@@ -119,8 +121,8 @@ class ConstraintReader:
                 value = self._leaf(node.text, labels, where)
             elif node.kind == "function":
                 value = _plainer(call(node.text, *args))
-            elif node.kind in _NAMES:
-                value = args[0] if node.kind == "()" else _plainer(OPERATORS[_NAMES[node.kind]](*args))
+            elif node.kind in _OPERATORS:
+                value = _plainer(_OPERATORS[node.kind](*args))
             else:
                 raise JbspecError(f"MODEL CONSTRAINT has no {node.kind}. Use + - * / ** and functions.", where)
             built[id(node)] = value

@@ -92,6 +92,7 @@ class GroupBuilder:
                 f"{self.where}: paths fixed at 0 count in deciding which variables covary by default. "
                 "Write those covariances to be sure."
             )
+        self._note_uncorrelated_slopes()
         groups, size = [], 0
         for index, label in enumerate(self.specific):
             settled = {each.slot: each for each in self._defaults(observed, covarying, index)}
@@ -126,6 +127,12 @@ class GroupBuilder:
                 f"{self.where}: in the likelihood, though MODEL never mentions them: {', '.join(idle)}. "
                 "USEVARIABLES can leave them out."
             )
+
+    def _note_uncorrelated_slopes(self) -> None:
+        related = {end for mention in self.mentions if mention.written == "WITH" for end in mention.slot[1:]}
+        alone = [slope for slope in self.reader.latent.names if slope in self.reader.slopes and slope not in related]
+        if alone and len(self.reader.latent.names) > 1 and self.analysis.default_covariances:
+            self.notices.append(f"{self.where}: a random slope covaries only where WITH says so: {', '.join(alone)}.")
 
     def _covarying(self, roles: Roles, observed: tuple[str, ...]) -> list[list[str]]:
         """Sets of variables that all covary by default. Random slopes never do."""

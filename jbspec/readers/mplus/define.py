@@ -16,7 +16,7 @@ from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 from jbspec.model.expr import FUNCTIONS
 from jbspec.readers.mplus.formula import Node, parse_formula
-from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number
+from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number, with_parentheses
 from jbspec.readers.mplus.options import Options
 from jbspec.readers.mplus.source import Statement, expand_loops, shown, spelled_out, unsupported
 
@@ -25,7 +25,6 @@ Columns = dict[str, Array]
 
 _ASSIGNMENT = re.compile(rf"(?:IF\b(.*?)\bTHEN\b)?\s*({NAME})\s*=(?!=)(.*)", re.IGNORECASE | re.DOTALL)
 _SPECIAL = re.compile(r"([A-Za-z]+)\s([^=]*)", re.DOTALL)
-_WITH_SETTING = re.compile(r"([^()]+)\(([^()]*)\)")
 _MISSING = Node("missing")
 _COMPARISONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
@@ -57,6 +56,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 def evaluate(tree: Node, columns: Columns) -> Array:
     """One value per row, or one for all. What is undefined, such as LOG(0), is missing."""
     values: dict[int, Any] = {}
+    result: Any
     with np.errstate(all="ignore"):
         for node in reversed(list(tree.walk())):
             args = [values[id(arg)] for arg in node.args]
@@ -142,6 +142,7 @@ class Definitions:
         self.inputs: dict[str, None] = {}
         self.steps: list[Step] = []
         self.notices: list[str] = []
+        self._listed = 0
 
     def read(self, statements: Iterable[Statement], usevariables: str) -> None:
         for statement in expand_loops(statements):
@@ -165,10 +166,8 @@ class Definitions:
             self.centre(text, usevariables, where, scaled=True)
             self.notices.append(f"{where}: STANDARDIZE uses the standard deviation with divisor N.")
             return
-        if not text.strip() or _WITH_SETTING.sub("", text).strip():
-            example = "CUT y (1 2)" if keyword == "CUT" else "CENTER x (GRANDMEAN)"
-            raise JbspecError(f"write this in the form '{example};'.", where)
-        for names, setting in _WITH_SETTING.findall(text):
+        form = "CUT y (1 2)" if keyword == "CUT" else "CENTER x (GRANDMEAN)"
+        for names, setting in with_parentheses(text, form, where):
             if keyword == "CENTER":
                 check_centring(setting.strip(), where)
                 self.centre(names, usevariables, where, scaled=False)
@@ -177,15 +176,14 @@ class Definitions:
             if not words or not all(re.fullmatch(NUMBER, word) for word in words):
                 raise JbspecError(f"CUT needs numbers as its cut points, not '{shown(setting)}'.", where)
             points = sorted(read_number(word, where) for word in words)
-            self.steps.append(Cut(self._use(self.variables.pick(names, where)), tuple(points)))
+            self.steps.append(Cut(self._use(self.pick(names, where)), tuple(points)))
 
     def centre(self, text: str, usevariables: str, where: Location, scaled: bool) -> None:
         """A range here runs in the order of USEVARIABLES."""
-        names = self.variables.pick(text, where) if "-" not in text else []
-        if not names:
-            in_use = Roster(self.pick(usevariables, where, known_only=True), "in USEVARIABLES")
-            names = in_use.pick(text, where)
-        self.steps.append(Centring(self._use(names), scaled))
+        known = self.variables
+        if "-" in text:
+            known = Roster([*self.pick(usevariables, where, known_only=True), *known.names], known.what)
+        self.steps.append(Centring(self._use(known.pick(text, where)), scaled))
 
     def pick(self, text: str, where: Location, known_only: bool = False) -> list[str]:
         """The variables of a list such as USEVARIABLES. `known_only` skips those that a later statement makes."""
@@ -201,6 +199,8 @@ class Definitions:
             else:
                 names += self.variables.pick(item, where)
             limits.RANGE_LENGTH.check(len(names), where)
+        self._listed += len(names)
+        limits.EXPRESSION_SIZE.check(self._listed, where)
         return names
 
     def _new_range(self, text: str, where: Location) -> list[str]:
@@ -240,7 +240,7 @@ class Definitions:
         if node.kind == "name" and node.text.upper() == "_MISSING":
             return _MISSING
         if node.kind == "name":
-            return Node("name", *self._use([self.variables.find(node.text, where)]))
+            return Node("name", self._use([self.variables.find(node.text, where)])[0])
         if node.kind in ("MEAN", "SUM"):
             args = tuple(Node("name", name) for name in self._use(self.pick(node.text, where)))
             if not args:

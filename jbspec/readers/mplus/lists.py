@@ -30,6 +30,14 @@ def items(text: str, where: Location) -> Iterator[tuple[str, str | None]]:
         yield item[1], item[2]
 
 
+def with_parentheses(text: str, form: str, where: Location) -> list[tuple[str, str]]:
+    """`a b (1) c (2)` as pairs of what stands before the parentheses and what stands within them."""
+    if not re.fullmatch(r"(?:[^()]*\([^()]*\))+[\s,]*", text):
+        raise JbspecError(f"write this in the form '{form};'.", where)
+    pieces = re.split("[()]", text)
+    return list(zip(pieces[::2], pieces[1::2], strict=False))
+
+
 def new_names(text: str, where: Location) -> list[str]:
     names: list[str] = []
     for first, last in items(text, where):
@@ -72,8 +80,8 @@ class Roster:
         for name in names:
             self.add(name)
 
-    def __contains__(self, name: str) -> bool:
-        return name.upper() in self._positions
+    def __contains__(self, name: object) -> bool:
+        return str(name).upper() in self._positions
 
     def add(self, name: str) -> str:
         if self._positions.setdefault(name.upper(), len(self.names)) == len(self.names):

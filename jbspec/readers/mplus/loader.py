@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from os import PathLike
@@ -91,7 +91,7 @@ class Loader:
         if not self.files:
             raise JbspecError("the input has no FILE option. Add one, or give the data file.", self.where)
         for file in self.files:
-            if not Path(file).parent.is_dir() or not Path(file).exists():
+            if not Path(file).exists():
                 message = f"the data file {file} is not there. Put it beside the input, or give the data file."
                 raise JbspecError(message, self.where)
 
@@ -214,14 +214,12 @@ class Loader:
         return np.where(np.isin(values, found), np.searchsorted(found, values) + 1.0, np.nan)
 
     def _analysed(self, columns: dict[str, Array]) -> Mask:
-        def conditions() -> Iterator[Mask]:
-            present = ~np.isnan([columns[name] for name in self.needs.observed])
-            yield present.all(axis=0) if self.recipe.listwise else present.any(axis=0)
-            yield from (~np.isnan(columns[name]) for name in self.needs.given)
-            if self.grouping:
-                yield np.isin(columns[self.grouping.column], self.grouping.codes)
-
-        return np.asarray(np.all(list(conditions()), axis=0))
+        present = ~np.isnan([columns[name] for name in self.needs.observed])
+        conditions = [present.all(axis=0) if self.recipe.listwise else present.any(axis=0)]
+        conditions += (~np.isnan(columns[name]) for name in self.needs.given)
+        if self.grouping:
+            conditions.append(np.isin(columns[self.grouping.column], self.grouping.codes))
+        return np.asarray(np.all(conditions, axis=0))
 
 
 def _stacked(parts: list[_Raw]) -> _Raw:

@@ -57,7 +57,7 @@ _REFUSED_TYPES = {
 }
 INVARIANCE_LEVELS = ("CONFIGURAL", "METRIC", "SCALAR")
 _OPTION = re.compile(r"([A-Za-z][\w-]*)\s*(?:\(\s*(\w+)\s*\)\s*(?==|IS\b|ARE\b))?(?:(?:IS|ARE)\b)?\s*=?", re.IGNORECASE)
-_NEXT_OPTION = re.compile(r"\n *([A-Za-z]+) *(?:=|(?:IS|ARE)\b)", re.IGNORECASE)
+_NEXT_OPTION = re.compile(r"\n *([A-Za-z]+) *(?:=(?!=)|(?:IS|ARE)\b)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,9 @@ def read_analysis(options: Options) -> Analysis:
         message = f"MODEL = {' '.join(levels)} asks for {len(levels)} models. Keep one at a time."
         raise JbspecError(message, model[levels[0]].where)
     if option := options.one("BOOTSTRAP"):
-        notices.append(f"{option.where}: BOOTSTRAP is not run; the estimates are the same without it.")
+        notices.append(
+            f"{option.where}: BOOTSTRAP is not run. For bootstrap intervals, use `jbspec fit --bootstrap N`."
+        )
     if ignored := [option for option in options.given if option.name in _NO_EFFECT]:
         names = ", ".join(dict.fromkeys(option.name for option in ignored))
         notices.append(f"{ignored[0].where}: ignored, since it steers only Mplus's own computation: {names}.")

@@ -11,6 +11,7 @@ from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
 LINE_WIDTH = 90
+_LONGEST_LINE = 1000
 _COMMANDS = "TITLE DATA VARIABLE DEFINE ANALYSIS MODEL OUTPUT SAVEDATA PLOT MONTECARLO".split()
 _SUBCOMMANDS = {
     "MODEL": "CONSTRAINT INDIRECT TEST PRIORS POPULATION COVERAGE MISSING".split(),
@@ -19,6 +20,7 @@ _SUBCOMMANDS = {
 # Where losing the end of a line changes neither the model nor the sample.
 _ANY_WIDTH = {"TITLE", "OUTPUT", "SAVEDATA", "PLOT"}
 _HEAD = re.compile(r" *([A-Za-z]+)(?: +([\w.#-]+))? *:")
+_GROUP_LABEL = re.compile(r"(?:(?<![\w.])[\d.]+ *=|\bFILE *\() *([\w.-]+)", re.IGNORECASE)
 _END_OF_ECHO = re.compile(r"\*\*\* |INPUT READING TERMINATED|SUMMARY OF ANALYSIS")
 _DO = re.compile(r"\s*DO\s*\(\s*(?:([#$%])\s*,)?\s*(\d{1,9})\s*,\s*(\d{1,9})\s*\)", re.IGNORECASE)
 
@@ -72,21 +74,24 @@ def spelled_out(word: str, keywords: Iterable[str], shortest: int = 4) -> str | 
 def split_commands(text: str, file: str, is_output: bool) -> list[Command]:
     lines = plain_punctuation(text).replace("\t", " ").replace("\f", " ").split("\n")
     numbered = list(_echo(lines, file) if is_output else enumerate(lines, 1))
+    bare = list(_without_comments(numbered, file))
+    labels = {label.upper() for _, line in bare for label in _GROUP_LABEL.findall(line[:_LONGEST_LINE])}
     commands: list[Command] = []
-    for number, line in _without_comments(numbered, file):
+    for number, line in bare:
         where, width = Location(file, number), len(line.rstrip())
-        if head := _head(line, where):
+        if head := _head(line, where, labels, in_title=bool(commands) and commands[-1].name == "TITLE"):
             commands.append(head)
             line = line.partition(":")[2]
-        if commands:
-            commands[-1].lines.append(line)
-        elif width:
-            raise JbspecError(f"'{shown(line)}' stands before any command, such as TITLE: or DATA:.", where)
-        if width > LINE_WIDTH and not is_output and commands[-1].name not in _ANY_WIDTH:
-            is_path = commands[-1].name == "DATA" and re.search(r"[/\\]", line)
-            if not is_path:
-                message = f"Mplus reads only the first {LINE_WIDTH} columns, and would miss the end of this line."
-                raise JbspecError(f"{message} Break the line.", where)
+        if not commands:
+            if width and not is_output:
+                raise JbspecError(f"'{shown(line)}' stands before any command, such as TITLE: or DATA:.", where)
+            continue
+        commands[-1].lines.append(line.rstrip())
+        # An output repeats a line as Mplus read it, and of a long path only the file's name is needed.
+        is_exempt = is_output or (commands[-1].name == "DATA" and re.search(r"[/\\]", line))
+        if width > (_LONGEST_LINE if is_exempt else LINE_WIDTH) and commands[-1].name not in _ANY_WIDTH:
+            message = f"Mplus reads only the first {LINE_WIDTH} columns, and would miss the end of this line."
+            raise JbspecError(f"{message} Break the line.", where)
     return commands
 
 
@@ -122,21 +127,23 @@ def _without_comments(lines: list[tuple[int, str]], file: str) -> Iterator[tuple
         yield number, code + line[at:]
 
 
-def _head(line: str, where: Location) -> Command | None:
+def _head(line: str, where: Location, labels: set[str], in_title: bool) -> Command | None:
+    """`labels` may be those of groups, which can look like a second word such as CONStraint."""
     head = _HEAD.match(line)
     name = spelled_out(head[1], _COMMANDS) if head else None
     if not head or not name:
         return None
-    if not head[2]:
-        return Command(name, None, where)
+    if not head[2] or (name == "MODEL" and head[2].upper() in labels):
+        return Command(name, head[2], where)
     if second := spelled_out(head[2], _SUBCOMMANDS.get(name, ())):
-        return Command(f"{name} {second}", head[2], where)
-    return Command(name, head[2], where) if name == "MODEL" else None
+        return Command(f"{name} {second}", None, where)
+    is_prose = name != "MODEL" or (in_title and not re.fullmatch(r"[gG]\d+", head[2]))
+    return None if is_prose else Command(name, head[2], where)
 
 
 def expand_loops(statements: Iterable[Statement]) -> Iterator[Statement]:
     """`DO (1,3) y# = x#;` as three statements. Nested loops name their symbols: `DO ($,1,2) DO (%,1,3) ...`."""
-    made = 0
+    made = size = 0
     for statement in statements:
         at, loops, count = 0, [], 1
         while loop := _DO.match(statement.text, at):
@@ -148,7 +155,7 @@ def expand_loops(statements: Iterable[Statement]) -> Iterator[Statement]:
             limits.DO_STATEMENTS.check(made + count, statement.where)
         made += count if loops else 0
         texts = [statement.text[at:].strip()]
-        limits.MODEL_FILE_BYTES.check(count * len(texts[0]), statement.where)
+        limits.MODEL_FILE_BYTES.check(size := size + count * len(texts[0]), statement.where)
         for symbol, numbers in loops:
             texts = [text.replace(symbol, str(number)) for text in texts for number in numbers]
         yield from (Statement(text, statement.where) for text in texts)

@@ -92,8 +92,8 @@ def _split(text: str, where: Location) -> tuple[str, str, str, Location]:
 class ModelReader:
     """Reads the statements of the overall MODEL and of the groups' against one list of variables."""
 
-    def __init__(self, overall: list[Statement], observed: Roster, reserved: Roster, times: Roster) -> None:
-        self.observed, self.times, self._reserved = observed, times, reserved
+    def __init__(self, overall: list[Statement], observed: Roster, in_data: Roster, times: Roster) -> None:
+        self.observed, self.times, self._in_data = observed, times, in_data
         self.latent = Roster((), "a latent variable")
         self.growth_factors: set[str] = set()
         self.growth_intercepts: set[str] = set()
@@ -118,7 +118,7 @@ class ModelReader:
             message = f"{bar or 'BY'} needs {wanted} on its left, not '{shown(left)}'. Is a semicolon missing?"
             raise JbspecError(message, statement.where)
         for position, name in enumerate(names):
-            if name in self._reserved or not re.fullmatch(NAME, name):
+            if name in self.observed or name in self.times or not re.fullmatch(NAME, name):
                 message = f"'{shown(name)}' cannot name a latent variable. Choose a new name that starts with a letter."
                 raise JbspecError(message, statement.where)
             name = self.latent.add(name)
@@ -139,6 +139,7 @@ class ModelReader:
             raise JbspecError("AT belongs in a growth statement: i s | y1-y4 AT t1-t4.", where)
         if not operator:
             lines = self._lines(right, where, brackets=True)
+            self._grow(sum(len(line.items) for line in lines), where)
             return [each for line in lines for each in _labelled([_alone(item) for item in line.items], line.labels)]
         return list(self._related(left, operator, self._lines(right, where), statement.where))
 
@@ -182,6 +183,9 @@ class ModelReader:
         outcomes = [item for line in lines for item in line.items]
         if not outcomes:
             raise JbspecError("'|' needs the outcomes on its right.", where)
+        if len(factors) == 1 and any(item.mark and (item.mark, item.value) != ("@", ONE) for item in outcomes):
+            raise JbspecError("a growth factor alone is an intercept, whose loadings are 1. Use BY for others.", where)
+        self._grow(len(factors) * len(outcomes), where)
         if operator == "AT":
             times = self.times.pick(right, right_where)
             if len(times) != len(outcomes):
@@ -213,7 +217,7 @@ class ModelReader:
         for name in (first, last or first):
             if name not in self._known and _OPERATOR.fullmatch(name):
                 raise JbspecError(f"a statement has one operator, so {name} is one too many. Add a semicolon.", where)
-            if name not in self._known and name in self._reserved:
+            if name not in self._known and name in self._in_data:
                 message = f"'{name}' is not among the variables of the analysis. List it in USEVARIABLES,"
                 raise JbspecError(f"{message} and in no option such as GROUPING, TSCORES or AUXILIARY.", where)
         names = self._known.between(first, last, where)
@@ -229,7 +233,7 @@ class ModelReader:
         return [item.name for line in lines for item in line.items]
 
     def _lines(self, text: str, where: Location, brackets: bool = False) -> list[_Line]:
-        lines, bracketed = [_Line()], False
+        lines, bracketed, count = [_Line()], False, 0
         for token in _TOKEN.finditer(text):
             if lines[-1].labels and token[0] != "\n" and token["other"] != "]":
                 message = f"Mplus does not read past a label, so it would miss '{shown(token[0])}'."
@@ -237,7 +241,7 @@ class ModelReader:
             if token["first"]:
                 value = number(read_number(token["value"], where)) if token["value"] else None
                 names = self.variables(token["first"], token["last"], where)
-                self._grow(len(names), where)
+                limits.ELEMENTS.check(count := count + len(names), where)
                 lines[-1].items += (_Item(name, token["mark"] or "", value, where, bracketed) for name in names)
             elif token["labels"] is not None:
                 self._label(lines, token["labels"], where)

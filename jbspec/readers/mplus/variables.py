@@ -13,7 +13,7 @@ from jbspec.model.errors import JbspecError, Location
 from jbspec.model.naming import fresh_name
 from jbspec.model.recipe import DataRecipe
 from jbspec.readers.mplus.define import Definitions, check_centring
-from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number
+from jbspec.readers.mplus.lists import NAME, NUMBER, Roster, new_names, read_number, with_parentheses
 from jbspec.readers.mplus.loader import Grouping, Loader, Missing
 from jbspec.readers.mplus.options import Option, Options
 from jbspec.readers.mplus.records import Field, SummaryLayout, read_format
@@ -22,7 +22,6 @@ from jbspec.readers.mplus.source import Statement, shown, unsupported
 _MATRICES = ("COVARIANCE", "CORRELATION", "FULLCOV", "FULLCORR")
 _SYMBOL = re.compile(r"(?:ALL\s*)?\(?\s*(\.|\*|BLANK)\s*\)?", re.IGNORECASE)
 _FLAG = re.compile(rf"({NUMBER})(?:(?:-|\s+-\s+)({NUMBER}))?|[^\s,]")
-_LISTED = re.compile(r"([^()]*)\(([^()]*)\)")
 _GROUP = re.compile(rf"({NUMBER})\s*=\s*([\w.-]+)")
 
 
@@ -118,10 +117,7 @@ def _names(variable: Options, file: Location) -> list[str]:
 
 
 def _listed(option: Option, example: str) -> list[tuple[str, str]]:
-    """Pairs of what stands before parentheses and what stands within them."""
-    if not re.fullmatch(r"(?:[^()]*\([^()]*\))+[\s,]*", option.value):
-        raise JbspecError(f"write this in the form '{option.name} = {example};'.", option.where)
-    return _LISTED.findall(option.value)
+    return with_parentheses(option.value, f"{option.name} = {example}", option.where)
 
 
 def _missing(options: list[Option], definitions: Definitions) -> Missing:
@@ -174,8 +170,6 @@ def _fields(option: Option | None, n_names: int, summary: SummaryLayout | None) 
     if summary:
         raise JbspecError("summary data must be in free format. Remove FORMAT.", option.where)
     fields = read_format(option.value, option.where)
-    if len(fields) == 1:  # one descriptor serves every column
-        fields = tuple(fields[0]._replace(start=fields[0].start + at * fields[0].width) for at in range(n_names))
     if len(fields) < n_names:
         raise JbspecError(f"FORMAT has {len(fields)} fields for {n_names} NAMES. Give each name one.", option.where)
     return fields[:n_names]
@@ -201,6 +195,8 @@ def _grouping(
     if re.fullmatch(r"\s*[1-9][0-9]{0,8}\s*", text):
         limits.GROUPS.check(count := int(text), option.where)
         return Grouping(column, _numbered_groups(count), tuple(map(float, range(1, count + 1))), ranked=True)
+    if re.fullmatch(r"[0-9\s,-]+", text):  # values alone are their own labels
+        text = " ".join(f"{code} = {code}" for code in new_names(text, option.where))
     groups = sorted((read_number(code, option.where), label) for code, label in _GROUP.findall(text))
     if not groups or _GROUP.sub("", text).replace(",", "").strip():
         raise JbspecError("GROUPING needs a label for each value, as in 'g (1 = male 2 = female)'.", option.where)
