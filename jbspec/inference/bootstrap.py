@@ -60,7 +60,7 @@ def bootstrap(fit: Fit, resamples: int, seed: int, jobs: int = 1, scheduler: str
         raise JbspecError("a bootstrap needs 2 or more resamples, and a seed of 0 or more.")
     if not fit.converged:
         raise WithheldError("Bootstrap intervals", "the fit did not converge")
-    refit = partial(_refits, fit.model, Sample(fit.sample.groups), fit.values, set(fit.solution.unidentified), seed)
+    refit = partial(_refits, fit.model, Sample(fit.sample.groups), fit.values, fit.unidentified, seed)
     tasks = [range(resamples)[at : at + RESAMPLES_PER_TASK] for at in range(0, resamples, RESAMPLES_PER_TASK)]
     results = {}
     with progress("Bootstrap", resamples) as advance:
@@ -70,9 +70,9 @@ def bootstrap(fit: Fit, resamples: int, seed: int, jobs: int = 1, scheduler: str
     kept = [each for index in sorted(results) for each in results[index] if each is not None]
     draws = np.array([values for values, _ in kept]).reshape(len(kept), len(fit.values))
     records = []
-    for (label, value), column, se in zip(fit.values.items(), draws.T, fit.wald[:, 1], strict=True):
+    for (label, value), column in zip(fit.values.items(), draws.T, strict=True):
         # Refits leave what is not identified wherever it started, which would pass for precision.
-        known = not (fit.solution.unidentified and np.isnan(se))
+        known = label not in fit.unidentified
         records.append({"name": label, "estimate": value} | _spread(column[np.isfinite(column) & known]))
     return Bootstrap(records, resamples, seed, resamples - len(kept), sum(bad for _, bad in kept))
 

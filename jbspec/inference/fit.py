@@ -177,6 +177,13 @@ class Fit:
             ses.update(zip(derived, self.standard_errors(slopes).tolist(), strict=True))
         return wald_table(np.array(list(self.values.values())), np.array([ses[label] for label in self.values]))
 
+    @cached_property
+    def unidentified(self) -> set[str]:
+        """The parameters that are not identified, and the derived quantities that they leave so."""
+        free, derived = set(self.solution.unidentified), self.solution.model.expanded_derived
+        without_se = (label for label, se in zip(self.values, self.wald[:, 1], strict=True) if math.isnan(se))
+        return free | {label for label in without_se if label in derived and derived[label].names & free}
+
     @property
     def scaling(self) -> float:
         """MLR's factor for the log-likelihood; 1 under ML."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jbspec.data.sample import Sample
 from jbspec.engine.estimate import estimate
 from jbspec.engine.program import jacobian
@@ -23,8 +25,10 @@ from jbspec.workers import progress, run_tasks
 if TYPE_CHECKING:
     from jbspec.inference.fit import Fit
 
-MOST_REFITS = 40
+MOST_REFITS = 60
+MOST_FAILURES = 8
 FARTHEST = 1e4  # in first steps
+STEEPEST = 100.0  # a usual profile rises by about 2 in a first step
 TOLERANCE = 1e-5
 
 
@@ -74,7 +78,9 @@ def _sides(fit: Fit, label: str) -> tuple[_Side, _Side]:
     plain, reported = float(solution.standard_errors(slopes)[0]), float(fit.standard_errors(slopes)[0])
     # Under MLR the likelihood ratio for one quantity is scaled by the ratio of its two sampling variances.
     target = Z_95 * (reported / plain if plain > 0 else math.sqrt(fit.scaling))
-    step = math.nan if math.isnan(plain) else Z_95 * reported or 0.1 * abs(value) or 0.1
+    # What a bound holds has no standard error to go by.
+    scale = reported if reported > 0 else float(np.linalg.norm(slopes @ solution.uncertainty.yardstick))
+    step = math.nan if label in fit.unidentified else Z_95 * scale if scale > 0 else 0.1
     parameter = next((each for each in fit.model.parameters if each.name == label), None)
     lower = -math.inf if parameter is None or parameter.lower is None else parameter.lower
     upper = math.inf if parameter is None or parameter.upper is None else parameter.upper
@@ -88,33 +94,41 @@ def _limit(model: Model, sample: Sample, start: dict[str, float], best: float, s
     if math.isnan(side.step + side.estimate):
         return math.nan, "not identified"
     room = (side.bound - side.estimate) / side.step
-    inside, outside, distance = 0.0, math.inf, min(1.0, room)
-    last, edge = (0.0, 0.0), ""
+    inside, outside, reach, failures = 0.0, math.inf, 1.0, 0
+    last, guess, forbidden = (0.0, 0.0), math.nan, False
     for _ in range(MOST_REFITS):
+        aim = guess if inside < guess < outside else (inside + outside) / 2
+        distance = min(aim, inside + reach, room)
         value = side.bound if distance == room else side.estimate + distance * side.step
-        rise, values = _refit(model, sample, start, side.quantity, value)
-        rise -= best
-        if rise < -0.01:
+        minus2ll, values = _refit(model, sample, start, side.quantity, value)
+        if math.isnan(minus2ll):
+            # A shorter step starts nearer to its optimum.
+            reach, failures = (distance - inside) / 3, failures + 1
+            if failures > MOST_FAILURES:
+                break
+            continue
+        if minus2ll < best - 0.01:
             return math.nan, f"the fit is better at {value:.6g}, so start it from there"
-        height, guess = math.sqrt(max(rise, 0)) if math.isfinite(rise) else rise, math.nan
+        height = math.sqrt(max(minus2ll - best, 0))
         if abs(height - side.target) < TOLERANCE:
             return value, ""
-        if height < side.target:
-            if distance == room:
-                return value, "at a bound"
-            if distance > FARTHEST:
-                return math.copysign(math.inf, side.step), "the data set no limit"
-            inside, start = distance, values
+        if height > side.target:
+            outside, forbidden = distance, math.isinf(height)
+        elif distance == room:
+            return value, "at a bound"
+        elif distance > FARTHEST:
+            return math.copysign(math.inf, side.step), "the data set no limit"
         else:
-            outside, edge = distance, "at a bound" if math.isinf(rise) else ""
-        if outside - inside < TOLERANCE / 10:
-            return (value, edge) if edge else (math.nan, f"the model could not be refitted past {value:.6g}")
+            inside, start, reach = distance, values, 2 * reach
+        if forbidden and outside - inside < TOLERANCE / 10:
+            return side.estimate + inside * side.step, "at a bound"
+        if not forbidden and outside - inside < abs(height - side.target) / STEEPEST:
+            # The refit beyond this leap began far away and found a worse optimum. Go on from here.
+            outside, reach = math.inf, reach / 16
         if math.isfinite(height) and height != last[1]:
             guess = distance + (side.target - height) * (distance - last[0]) / (height - last[1])
             last = distance, height
-        farthest = min(outside, 4 * distance, room)
-        distance = guess if inside < guess < farthest else (inside + outside) / 2 if outside < math.inf else farthest
-    return math.nan, "no limit was found"
+    return math.nan, f"no limit was found as far as {side.estimate + inside * side.step:.6g}"
 
 
 def _refit(
