@@ -17,6 +17,7 @@ from jbspec.readers.openmx.entities import Described
 from jbspec.rscript import run_r
 
 R_SOURCES = [Path(__file__).with_name(name) for name in ("describe.R", "intercept.R", "capture.R")]
+_NO_SUCH_FILE = re.compile("cannot open|does not exist|No such file")
 
 
 def read(path: Path, options: ReadOptions) -> Model:
@@ -24,7 +25,12 @@ def read(path: Path, options: ReadOptions) -> Model:
     if not options.allow_r:
         message = "reading this file runs its R code, which can do anything on your computer."
         raise JbspecError(f"{message} If you trust it, add --allow-r (in Python, allow_r=True).", where)
-    reply = run_r(R_SOURCES, request_for(path, options.model_name), ["OpenMx"], path.resolve().parent, where)
+    request = request_for(path, options.model_name)
+    # A script expects its files either beside it or in the folder that it is run from.
+    for folder in dict.fromkeys((path.resolve().parent, Path.cwd())):
+        reply = run_r(R_SOURCES, request, ["OpenMx"], folder, where)
+        if request["saved"] or not _NO_SUCH_FILE.search(reply.get("failure", {}).get("message", "")):
+            break
     return from_reply(reply, path, options.model_name)
 
 

@@ -27,7 +27,7 @@ def build(described: Sequence[Described], workspace: Mapping[str, list[str]], so
     """`described` is the model, then all its submodels. The result is not yet checked."""
     models = {model["name"]: model for model in described}
     entities = Entities(models, workspace)
-    rams = [Ram(models[title], entities) for title in ram_groups(models, entities)]
+    rams = [Ram(models[title], entities) for title in ram_groups(models, workspace)]
     if len({ram.has_means for ram in rams}) > 1:
         raise unsupported(rams[0].title, "a mean structure in some groups only")
     several = len(rams) > 1

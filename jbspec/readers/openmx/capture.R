@@ -80,10 +80,7 @@ script_models <- function(text) {
   for (i in seq_along(statements)) {
     statement <- statements[[i]]
     before <- length(state$runs)
-    outcome <- tryCatch({
-      eval(statement, globalenv())
-      NULL
-    }, script_quit = identity, error = identity)
+    outcome <- attempt(statement)
     if (inherits(outcome, "script_quit")) break
     targets <- assigned_names(statement)
     if (inherits(outcome, "error")) {
@@ -104,6 +101,17 @@ script_models <- function(text) {
   named <- unlist(lapply(state$runs, `[[`, "names"))
   others <- Filter(function(each) !each$names[1] %in% named, unlist(others, recursive = FALSE))
   list(models = c(others, state$runs), skipped = skipped, unseeded = state$unseeded())
+}
+
+# NULL, or the condition that ended the statement.
+attempt <- function(statement) {
+  unopened <- NULL
+  # R names the file that it cannot open only in a warning.
+  note <- function(warning) if (grepl("^cannot open", warning$message)) unopened <<- warning$message
+  tryCatch({
+    withCallingHandlers(eval(statement, globalenv()), warning = note)
+    NULL
+  }, script_quit = identity, error = function(error) if (is.null(unopened)) error else simpleError(unopened))
 }
 
 # A run answers to the variable that takes its result.

@@ -26,12 +26,14 @@ def unsupported(model: str, feature: str) -> JbspecError:
     return JbspecError(f"the model '{model}' has {feature}. {_SCOPE}")
 
 
-def ram_groups(models: Mapping[str, Described], entities: Entities) -> list[str]:
+def ram_groups(models: Mapping[str, Described], workspace: Mapping[str, list[str]]) -> list[str]:
     """The names of the RAM models whose fits are summed."""
     for title, model in models.items():
         for part in filter(None, (model, model["fit"], model["expectation"], model["data"])):
             if features := part.get("features"):
                 raise unsupported(title, " and ".join(features))
+    entities = Entities(models, workspace)
+    entities.name_parameters({})
     groups = list(_summed(next(iter(models)), models, entities, ()))
     if len(set(groups)) < len(groups):
         raise unsupported(next(iter(models)), "a fit function that counts a group twice")

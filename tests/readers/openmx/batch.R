@@ -1,0 +1,28 @@
+# Reads many files in one R process. For each, real OpenMx also evaluates or fits the model that was chosen.
+
+read_one <- main
+describe <- describe_model
+
+main <- function(request) {
+  lapply(request$files, function(file) {
+    rm(list = ls(globalenv(), all.names = TRUE), envir = globalenv())
+    mxSetDefaultOptions()
+    setwd(file$folder)
+    live <- NULL
+    describe_model <<- function(model) describe(live <<- model)
+    reply <- read_one(file$request)
+    is_ram <- function(model) is.null(model@expectation) || is(model@expectation, "MxExpectationRAM")
+    is_continuous <- function(model) !is_set(model@expectation, "thresholds")
+    if (request$fit && !is.null(live) && all(vapply(every_model(live), function(m) is_ram(m) && is_continuous(m), NA))) {
+      reply$openmx <- tryCatch(reference(live), error = function(error) NULL)
+    }
+    reply
+  })
+}
+
+reference <- function(model) {
+  mxOption(NULL, "Calculate Hessian", "No")
+  mxOption(NULL, "Standard Errors", "No")
+  fit <- mxRun(model, silent = TRUE)
+  list(fit = fit$output$fit, fitted = describe(fit))
+}
