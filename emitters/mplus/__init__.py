@@ -113,6 +113,8 @@ def _data_needs(model: Model, names: Names, file: str) -> Iterator[str]:
         f"{file} needs one row a person and no header, with the columns of NAMES in that order, "
         f"and {'a dot' if flag == '.' else flag} for a missing value."
     )
+    if model.data.loader is not None:
+        yield "Any recoding or selection of rows in the model's source must already be applied to it."
     if model.has_definition_variables:
         filled = " jbspec would fill the time of a missed visit." if model.data.visits else ""
         yield f"Mplus leaves out anyone who lacks a CONSTRAINT variable.{filled}"

@@ -21,13 +21,12 @@ from jbspec.readers.mplus.lists import Roster
 from jbspec.readers.mplus.loader import Needs
 from jbspec.readers.mplus.options import Analysis, Options, analysis_refusals, read_analysis
 from jbspec.readers.mplus.output import disagreements
-from jbspec.readers.mplus.source import Command, Statement, split_commands, unsupported
+from jbspec.readers.mplus.source import MOST_PROBLEMS, Command, Statement, split_commands, unsupported
 from jbspec.readers.mplus.statements import Mention, ModelReader, check_features
 from jbspec.readers.mplus.variables import Variables, read_variables
 
 _OUTPUT_ONLY = ("OUTPUT", "PLOT", "SAVEDATA", "MODEL TEST")
 _OUTPUT_FLAGS = {r"\b(STAN|STD)": "--standardized", r"\bMOD": "--modification-indices"}
-_MOST_PROBLEMS = 20
 _REFUSED = {
     "MODEL PRIORS": "Bayesian estimation",
     **dict.fromkeys(("MONTECARLO", "MODEL POPULATION", "MODEL COVERAGE", "MODEL MISSING"), "Monte Carlo studies"),
@@ -128,7 +127,7 @@ def _mentions(sections: list[Command], reader: ModelReader, variables: Variables
                 own += reader.mentions(statement)
             except JbspecError as error:
                 problems += error.problems
-            if len(problems) > _MOST_PROBLEMS:
+            if len(problems) > MOST_PROBLEMS:
                 raise_if_any(problems)
     raise_if_any(problems)
     return mentions
@@ -148,10 +147,10 @@ def _title(commands: list[Command]) -> str:
 
 def _needs(groups: tuple[Group, ...], reader: ModelReader) -> Needs:
     observed = groups[0].observed
-    sources = {path.source for group in groups for path in group.paths}
+    given = dict.fromkeys(column for group in groups for column in group.columns[len(observed) :])
+    ends = set(observed) - {path.source for group in groups for path in group.paths}
     reached: dict[str, list[str]] = {}
     for outcome, time in reader.timed:
         reached.setdefault(time, []).append(outcome)
-    times = {time: tuple(outcomes) for time, outcomes in reached.items() if set(outcomes) <= set(observed) - sources}
-    given = dict.fromkeys(column for group in groups for column in group.columns[len(observed) :])
+    times = {time: tuple(outcomes) for time, outcomes in reached.items() if time in given and ends.issuperset(outcomes)}
     return Needs(observed, tuple(given), times)

@@ -60,8 +60,9 @@ def _effects(statement: Statement, group: Group, reader: ModelReader) -> Iterato
         raise JbspecError("write an indirect effect as 'y IND x;', 'y IND m x;' or 'y VIA m x;'.", where)
     *through, source = sides[1]
     values = {(path.source, path.target): path.value for path in group.paths}
+    steps = iter(range(_MOST_STEPS))
     for target in sides[0]:
-        routes = _routes(values, source, target)
+        routes = _routes(values, source, target, steps)
         products = {route: reduce(mul, (values[step] for step in pairwise(route))) for route in routes}
         if any(product.columns for product in products.values()):
             raise _LeftOutError("it varies by person")
@@ -86,7 +87,7 @@ def _total(terms: list[Expr]) -> Expr:
     return _total(terms[: len(terms) // 2]) + _total(terms[len(terms) // 2 :])
 
 
-def _routes(paths: Iterable[tuple[str, str]], source: str, target: str) -> list[Route]:
+def _routes(paths: Iterable[tuple[str, str]], source: str, target: str, steps: Iterator[int]) -> list[Route]:
     parents: dict[str, list[str]] = {}
     children: dict[str, list[str]] = {}
     for start, end in paths:
@@ -97,7 +98,7 @@ def _routes(paths: Iterable[tuple[str, str]], source: str, target: str) -> list[
         leads_there |= frontier
     routes: list[Route] = []
     pending: list[Route] = [(source,)]
-    for _ in range(_MOST_STEPS):
+    for _ in steps:
         if not pending:
             return routes
         route = pending.pop()

@@ -87,6 +87,11 @@ class Loader:
             parts.append(raw)
         return self._transformed(_stacked(parts))
 
+    @property
+    def is_absent(self) -> bool:
+        """Whether the files are not there, and the model means the same without the rules for them."""
+        return not (self.steps or self.selection or any(Path(file).exists() for file in self.files))
+
     def _check_files(self) -> None:
         if not self.files:
             raise JbspecError("the input has no FILE option. Add one, or give the data file.", self.where)
@@ -110,13 +115,14 @@ class Loader:
             return None
         content = read_bytes(source, limits.DATA_FILE_BYTES)
         try:
-            text = plain_punctuation(decode(content))
+            text = plain_punctuation(decode(content)).replace("\x1a", "")
         except JbspecError:
             return None
         first_line = re.search(r"\S.*", text)
         values = re.findall(r"""[^\s,;"'*]+""", first_line[0]) if first_line else []
         words = [value.upper() for value in values if is_word(value) and value[0].isalpha()]
-        has_header = 2 * len(words) > len(values) or not set(words).isdisjoint(map(str.upper, self.names))
+        is_prose = 2 * len(words) > len(values) and not self.fields  # FORMAT can skip text
+        has_header = is_prose or not set(words).isdisjoint(map(str.upper, self.names))
         return None if has_header else text
 
     def _wanted(self, *others: str) -> list[str]:

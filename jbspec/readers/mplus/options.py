@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any, suggest
-from jbspec.readers.mplus.source import Command, shown, spelled_out, unsupported
+from jbspec.readers.mplus.source import MOST_PROBLEMS, Command, shown, spelled_out, unsupported
 
 _NO_EFFECT = """
     ALGORITHM INTEGRATION MCSEED ADAPTIVE CHOLESKY PARAMETERIZATION LINK ROTATION ROWSTANDARDIZATION PARALLEL
@@ -98,6 +98,8 @@ class Options:
         refused = _REFUSED.get(name, {})
         known = [*_APPLIED[name], *refused]
         for statement in (each for command in commands if command.name == name for each in command.statements()):
+            if len(self.problems) > MOST_PROBLEMS:
+                break
             start, where = _OPTION.match(statement.text), statement.where
             option = spelled_out(start[1], known) if start else None
             if not start or not option:

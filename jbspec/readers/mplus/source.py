@@ -6,11 +6,13 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
+from jbspec.data.cells import show
 from jbspec.data.text import plain_punctuation
 from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
 LINE_WIDTH = 90
+MOST_PROBLEMS = 20  # reported for one command
 _LONGEST_LINE = 1000
 _COMMANDS = "TITLE DATA VARIABLE DEFINE ANALYSIS MODEL OUTPUT SAVEDATA PLOT MONTECARLO".split()
 _SUBCOMMANDS = {
@@ -58,8 +60,7 @@ def unsupported(feature: str, where: Location) -> JbspecError:
 
 def shown(text: str) -> str:
     """A piece of the input, short enough for a message."""
-    text = " ".join(text.split())
-    return text if len(text) <= 40 else text[:37] + "..."
+    return show(" ".join(text.split()))
 
 
 def spelled_out(word: str, keywords: Iterable[str], shortest: int = 4) -> str | None:

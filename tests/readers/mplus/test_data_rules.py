@@ -166,6 +166,11 @@ def test_a_missed_visit_may_lack_its_time(sample):
     assert found.groups[0].positions.tolist() == [0, 1, 3]
 
 
+def test_a_time_whose_loading_is_overridden_is_not_needed(sample):
+    parts = {"model": "i s | a AT c; s BY a@1;", "variable": "TSCORES = c;"}
+    assert sample(rest="ANALYSIS: TYPE = RANDOM;", **parts).groups[0].columns == ("a", "b")
+
+
 @pytest.mark.parametrize("grouping", ["g (7 = hi, 3 = lo)", "g (2)", "g (3 7)"])
 def test_the_first_group_has_the_lowest_code(sample, grouping):
     found = sample("1 7\n2 3\n3 7\n4 3\n5 .\n", names="a g", variable=f"GROUPING = {grouping}; MISSING = .;")
