@@ -71,7 +71,8 @@ class ModelWriter:
         kind = None
         for slot in self.slots:
             if slot.kind != kind:
-                yield f"  ! {_HEADINGS[kind := slot.kind]}"
+                kind = slot.kind
+                yield f"  ! {_HEADINGS[kind]}"
             value = cells.get(_key(slot), ZERO)
             if fixed := _fixed(value):
                 yield f"  {self._mention(slot, fixed)};"

@@ -18,7 +18,7 @@ from jbspec.readers.mplus.constraints import ConstraintReader
 from jbspec.readers.mplus.defaults import GroupBuilder
 from jbspec.readers.mplus.indirect import with_indirect_effects
 from jbspec.readers.mplus.lists import Roster
-from jbspec.readers.mplus.loader import Needs
+from jbspec.readers.mplus.loader import Loader, Needs
 from jbspec.readers.mplus.options import Analysis, Options, analysis_refusals, read_analysis
 from jbspec.readers.mplus.output import disagreements
 from jbspec.readers.mplus.source import MOST_PROBLEMS, Command, Statement, split_commands, unsupported
@@ -73,9 +73,7 @@ def _model(commands: list[Command], analysis: Analysis, variables: Variables, pa
     where = sections[0].where if sections else Location(str(path))
     overall = _statements([section for section in sections if section.group is None], "MODEL")
     reader = ModelReader(overall, variables.analysed, variables.known, variables.times)
-    mentions = _mentions(sections, reader, variables)
-    if not analysis.random and (timed := [m for ms in mentions.values() for m in ms if m.value and m.value.columns]):
-        raise JbspecError("AT and random slopes need 'ANALYSIS: TYPE = RANDOM;'. Add it.", timed[0].where)
+    builder = GroupBuilder(reader, *_mentions(sections, reader, variables.loader), analysis, where)
 
     loader, notices = variables.loader, [*analysis.notices, *variables.notices]
     without_means = loader.summary is not None and not loader.summary.means
@@ -88,7 +86,6 @@ def _model(commands: list[Command], analysis: Analysis, variables: Variables, pa
         )
 
     constraints = ConstraintReader(_statements(commands, "MODEL CONSTRAINT"), variables.constraint)
-    builder = GroupBuilder(reader, mentions.pop(None), {str(k): v for k, v in mentions.items()}, analysis, where)
     groups = builder.groups(variables.constraint.names, constraints.new, not without_means)
     if loader.grouping:
         groups = [replace(group, code=code) for group, code in zip(groups, loader.grouping.codes, strict=True)]
@@ -112,16 +109,19 @@ def _model(commands: list[Command], analysis: Analysis, variables: Variables, pa
     return constraints.with_mplus_signs(checked(model))
 
 
-def _mentions(sections: list[Command], reader: ModelReader, variables: Variables) -> dict[str | None, list[Mention]]:
-    """Those of the overall MODEL under None, and then each group's. Every statement's fault is reported."""
-    grouping = variables.loader.grouping
+def _mentions(
+    sections: list[Command], reader: ModelReader, loader: Loader
+) -> tuple[list[Mention], dict[str, list[Mention]]]:
+    """Those of the overall MODEL, and each group's. Every statement's fault is reported."""
+    grouping = loader.grouping
     labels = Roster(grouping.labels if grouping else (), "the label of a group in GROUPING")
     if grouping and len(labels.names) < len(grouping.labels):
-        raise JbspecError("two groups have the same label. Give each its own.", variables.loader.where)
-    mentions: dict[str | None, list[Mention]] = {None: [], **{label: [] for label in labels.names or [""]}}
+        raise JbspecError("two groups have the same label. Give each its own.", loader.where)
+    overall: list[Mention] = []
+    specific: dict[str, list[Mention]] = {label: [] for label in labels.names or [""]}
     problems: list[Problem] = []
     for section in sections:
-        own = mentions[labels.find(section.group, section.where) if section.group else None]
+        own = specific[labels.find(section.group, section.where)] if section.group else overall
         for statement in section.statements():
             try:
                 own += reader.mentions(statement)
@@ -130,7 +130,7 @@ def _mentions(sections: list[Command], reader: ModelReader, variables: Variables
             if len(problems) > MOST_PROBLEMS:
                 raise_if_any(problems)
     raise_if_any(problems)
-    return mentions
+    return overall, specific
 
 
 def _output_notice(command: Command) -> str:

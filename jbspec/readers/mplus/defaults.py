@@ -75,6 +75,7 @@ class GroupBuilder:
         self.starts: dict[str, float] = {}
         self.notices: list[str] = []
         self._generated: dict[object, str] = {}
+        self._taken = {mention.label.upper() for mention in self.mentions if mention.label}
         self._order = {v: index for index, v in enumerate((*reader.observed.names, *reader.latent.names))}
 
     def groups(self, optional: Iterable[str], taken: Iterable[str], meanstructure: bool) -> list[Group]:
@@ -85,7 +86,7 @@ class GroupBuilder:
         predictors = tuple(filter(self.roles.is_conditioned_on, variables))
         observed = tuple(variable for variable in variables if not self.roles.is_conditioned_on(variable))
         self._check(observed, used, meanstructure)
-        self._taken = {label.upper() for label in (*taken, *(m.label for m in self.mentions if m.label))}
+        self._taken.update(label.upper() for label in taken)
         covarying = self._covarying(self.roles, observed)
         if covarying != self._covarying(Roles.of([m for m in self.mentions if not _is_zero(m)]), observed):
             self.notices.append(
@@ -93,17 +94,11 @@ class GroupBuilder:
                 "Write those covariances to be sure."
             )
         self._note_uncorrelated_slopes()
+        written = self._latest(self.overall, {})
         groups, size = [], 0
-        for index, label in enumerate(self.specific):
-            settled = {each.slot: each for each in self._defaults(observed, covarying, index)}
-            written = {each.slot: each for each in self.overall if each.written == "growth"}
-            for mention in self.overall:
-                if mention.written != "growth":
-                    written[mention.slot] = self._settled(mention, written.get(mention.slot))
-            own = {each.slot: each for each in self._invariance(written, index)}
-            for mention in sorted(self.specific[label], key=lambda each: each.written != "growth"):
-                own[mention.slot] = self._settled(mention, own.get(mention.slot) or written.get(mention.slot))
-            cells = {**written, **settled, **written, **own}
+        for index, (label, mentions) in enumerate(self.specific.items()):
+            own = self._invariance(written, index) | self._latest(mentions, written)
+            cells = {each.slot: each for each in self._defaults(observed, covarying, index)} | written | own
             limits.ELEMENTS.check(size := size + len(cells), self.where)
             values = (
                 (mention, self._value(mention, label if slot in own or not self._is_shared(mention) else ""))
@@ -114,8 +109,17 @@ class GroupBuilder:
             groups.append(self._filled(group, [(mention, value) for mention, value in values if value is not ZERO]))
         return groups
 
+    def _latest(self, mentions: list[Mention], overall: Mapping[Slot, Mention]) -> dict[Slot, Mention]:
+        """The last mention holds, but any other statement overrides a growth statement, wherever it stands."""
+        latest: dict[Slot, Mention] = {}
+        for mention in sorted(mentions, key=lambda each: each.written != "growth"):
+            latest[mention.slot] = self._settled(mention, latest.get(mention.slot) or overall.get(mention.slot))
+        return latest
+
     def _check(self, observed: tuple[str, ...], used: set[str], meanstructure: bool) -> None:
         for mention in self.mentions:
+            if mention.value and mention.value.columns and not self.analysis.random:
+                raise JbspecError("AT and random slopes need 'ANALYSIS: TYPE = RANDOM;'. Add it.", mention.where)
             if modelled := [x for x in _slope_predictors(mention) if x in observed]:
                 feature = f"a random slope on '{modelled[0]}', whose own distribution is modelled"
                 raise unsupported(feature, mention.where)
@@ -169,12 +173,12 @@ class GroupBuilder:
             return True
         return index > 0 and self.analysis.invariance in (None, "SCALAR")
 
-    def _invariance(self, written: Mapping[Slot, Mention], index: int) -> Iterator[Mention]:
+    def _invariance(self, written: Mapping[Slot, Mention], index: int) -> dict[Slot, Mention]:
         """Where loadings are equal, a factor variance that sets the scale does so in the first group alone."""
-        if index and self.analysis.invariance in ("METRIC", "SCALAR"):
-            for mention in written.values():
-                if mention.written == "variance" and mention.slot.first in self.reader.latent and mention.value is ONE:
-                    yield replace(mention, mark="*")
+        if index == 0 or self.analysis.invariance not in ("METRIC", "SCALAR"):
+            return {}
+        variances = (written.get(Slot("covariance", factor, factor)) for factor in self.reader.latent.names)
+        return {each.slot: replace(each, mark="*") for each in variances if each and each.value is ONE}
 
     def _is_shared(self, mention: Mention) -> bool:
         """Groups share the loadings and intercepts of observed indicators."""
@@ -191,16 +195,15 @@ class GroupBuilder:
             return mention
         if earlier and earlier.value is not None:
             return replace(mention, value=earlier.value)
-        if mention.written in ("variance", "mean") and mention.slot.first in self.reader.observed:
-            raise JbspecError("a bare '@' fixes this at a start that depends on the data. Add a value.", mention.where)
+        from_data = mention.written in ("variance", "mean") and mention.slot.first in self.reader.observed
+        if from_data or mention.written == "growth":
+            raise JbspecError("a bare '@' fixes this at a start that only Mplus knows. Add a value.", mention.where)
         starts = {"BY": ONE, "variance": number(_LATENT_VARIANCE_START)}
         return replace(mention, value=starts.get(mention.written, ZERO))
 
     def _value(self, mention: Mention, group: str) -> Expr:
         """`group` is empty for a parameter that all groups share."""
-        if mention.mark == "@":
-            if mention.value is None:
-                raise JbspecError("a time score needs a value after its '@'.", mention.where)
+        if mention.mark == "@" and mention.value is not None:
             return mention.value
         if mention.label and not mention.label.isdecimal():
             label = self.labels.add(mention.label)
