@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from jbspec.data.export import csv_text, sample_columns
@@ -83,6 +83,20 @@ def must_be_complete(model: Model, form: Labelled) -> list[str]:
         return []
     kept = (group.columns if not model.meanstructure else group.predictors for group in form.model.groups)
     return list(dict.fromkeys(c for own in kept for c in own)) if model.data.visits or not model.meanstructure else []
+
+
+def covarying_with(group: Group, variables: Iterable[str]) -> list[str]:
+    """The modelled ones of these variables, and all that a chain of covariances joins to them."""
+    neighbours: dict[str, set[str]] = {}
+    for cell in group.covariances:
+        neighbours.setdefault(cell.first, set()).add(cell.second)
+        neighbours.setdefault(cell.second, set()).add(cell.first)
+    pending = list(reached := set(variables))
+    while pending:
+        fresh = neighbours.get(pending.pop(), set()) - reached
+        reached |= fresh
+        pending += fresh
+    return [variable for variable in (*group.latent, *group.observed) if variable in reached]
 
 
 def _with_regressions(model: Model) -> Model:

@@ -50,4 +50,4 @@ def variable_names(model: Model) -> list[str]:
 
 
 def label_names(model: Model) -> list[str]:
-    return [each.name for each in (*model.parameters, *model.derived)]
+    return [*model.parameter_names, *(each.name for each in model.derived)]

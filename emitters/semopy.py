@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -121,26 +121,13 @@ def _description(form: Labelled, constant: str, own_means: Mapping[str, str]) ->
         yield "DEFINE(latent) " + " ".join(group.latent)
     yield "# paths, means and intercepts"
     yield from (f"{target} ~ {_weight(value)}*{source}" for (target, source), value in paths.items())
-    if idle := _needing_a_path(group.latent, {source for _, source in paths}, covariances):
+    # semopy keeps the variables that lead nowhere in a matrix of their own, which cannot covary with the rest.
+    sources = {source for _, source in paths}
+    if idle := [v for v in labelled.covarying_with(group, {*group.latent, *sources}) if v not in sources]:
         yield "# paths of 0: semopy can model these variables only if a path leaves them"
         yield from (f"{next(v for v in modelled if v != source)} ~ 0*{source}" for source in idle)
     yield "# variances and covariances"
     yield from (f"{first} ~~ {_weight(value)}*{second}" for (first, second), value in covariances.items())
-
-
-def _needing_a_path(latent: Iterable[str], sources: set[str], covariances: Iterable[tuple[str, str]]) -> list[str]:
-    """semopy keeps the variables that lead nowhere in a matrix of their own, which cannot covary with the rest."""
-    neighbours: dict[str, list[str]] = {}
-    for first, second in covariances:
-        neighbours.setdefault(first, []).append(second)
-        neighbours.setdefault(second, []).append(first)
-    inner = dict.fromkeys([*latent, *sorted(sources)])
-    pending = list(inner)
-    while pending:
-        fresh = [other for other in neighbours.get(pending.pop(), ()) if other not in inner]
-        inner |= dict.fromkeys(fresh)
-        pending += fresh
-    return [variable for variable in inner if variable not in sources]
 
 
 def _weight(value: Expr) -> str:

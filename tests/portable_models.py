@@ -1,5 +1,7 @@
 """Seeded random models with awkward names, for every test that writes a model in another language."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from jbspec.data.output import write_files
@@ -61,8 +63,9 @@ def portable_model(seed, without=(), n=40):
             paths += [Path(observed[1], observed[2], free(0.2)), Path(observed[2], observed[1], free(0.2))]
         elif rng.random() < 0.5:
             paths.append(Path(observed[-1], latent[-1] if len(latent) > 1 else observed[1], free(0.1)))
-        if rng.random() < 0.6:
-            covariances.append(Covariance(observed[3], str(rng.choice([*observed[:3], latent[0]])), free(0.1)))
+        if rng.random() < 0.7:
+            chain = [str(v) for v in rng.permutation([*observed, latent[0]])][: rng.integers(2, 7)]
+            covariances += [Covariance(*pair, free(0.1)) for pair in pairwise(chain)]
         means = [
             Mean(v, free(0.5) if rng.random() < 0.7 else number(1.5)) for v in observed + latent if rng.random() < 0.6
         ]

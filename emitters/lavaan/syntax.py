@@ -12,7 +12,7 @@ from jbspec.model.syntax import format_number, to_text
 from jbspec.readers.lavaan.defaults import DEFAULTS, complete, find_roles
 from jbspec.readers.lavaan.formulas import Formula
 
-from ..labelled import Labelled
+from ..labelled import Labelled, covarying_with
 
 _TITLES = {
     "=~": "latent variables",
@@ -65,6 +65,14 @@ def _cells(group: Group, meanstructure: bool) -> Cells:
     # A predictor that leads nowhere still decides who is in the sample.
     for predictor in (each for each in group.predictors if each not in sources):
         regressions.setdefault(group.observed[0], {})[group.observed[0], "~", predictor] = ZERO
+    # lavaan has no cell for a covariance that only a long chain joins to a latent or to a regression's variables.
+    structural = {*group.latent, *(end for part in regressions.values() for key in part for end in key[::2])}
+    pairs = [{cell.first, cell.second} for cell in group.covariances]
+    near = structural.union(*(pair for pair in pairs if pair & structural))
+    joined = covarying_with(group, structural)
+    for far in (variable for variable in joined if variable not in near):
+        anchor = next(variable for variable in joined if variable in structural)
+        regressions.setdefault(anchor, {})[anchor, "~", far] = ZERO
     loadings |= {latent: {(latent, "=~", latent): ZERO} for latent in group.latent if latent not in measured}
     cells = {key: value for part in (*loadings.values(), *regressions.values()) for key, value in part.items()}
 

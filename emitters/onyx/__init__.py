@@ -117,7 +117,7 @@ class _Graph:
                 variable, column, first_row + row, is_observed, membership if is_observed else {}
             )
         # One triangle above and one below, so that the edges of means cross as little as they can.
-        constants = {}
+        constants: dict[str, str] = {}
         for variables, row in ((upper, self._top), (lower, first_row + bottom + 1)):
             if variables:
                 middle = sum(grid[variable][0] for variable in variables) / len(variables)

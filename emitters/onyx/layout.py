@@ -13,14 +13,25 @@ def places(group: Group) -> dict[str, tuple[float, int]]:
     for path in group.paths:
         children[path.source].append(path.target)
     heights = _heights(group, children)
-    top = max(heights.values())
+    columns = _columns(heights, children)
+    # A path along a row would run through whatever stands between its ends, so its source moves up.
+    for source in group.latent:
+        row = [variable for variable in children if heights[variable] == heights[source]]
+        spans = [sorted((columns[source], columns[child])) for child in children[source] if child in row]
+        if any(left < columns[variable] < right for left, right in spans for variable in row):
+            heights[source] += 1
+    columns = _columns(heights, children)
+    left, top = min(columns.values()), max(heights.values())
+    return {variable: (columns[variable] - left, top - heights[variable]) for variable in children}
+
+
+def _columns(heights: dict[str, int], children: dict[str, list[str]]) -> dict[str, float]:
     columns: dict[str, float] = {}
-    for height in range(top + 1):
+    for height in range(max(heights.values()) + 1):
         row = [variable for variable in children if heights[variable] == height]
         below = {variable: [columns[child] for child in children[variable] if child in columns] for variable in row}
         columns |= _spread({variable: fmean(below[variable] or [index]) for index, variable in enumerate(row)})
-    left = min(columns.values())
-    return {variable: (columns[variable] - left, top - heights[variable]) for variable in children}
+    return columns
 
 
 def _heights(group: Group, children: dict[str, list[str]]) -> dict[str, int]:

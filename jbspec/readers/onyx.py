@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path as FilePath
+from typing import cast
 
 from lxml import etree
 
@@ -48,7 +49,7 @@ class _Edge:
 class _Attributes:
     def __init__(self, element: etree._Element, file: str) -> None:
         self.get = element.get
-        self.where = Location(file, element.sourceline)
+        self.where = Location(file, cast(int | None, element.sourceline))
 
     def flag(self, key: str, default: bool = False) -> bool:
         text = self.get(key, str(default)).strip().lower()
@@ -233,6 +234,10 @@ def _group(
             label = fresh_name(cell_name("mean", variable, group=title if is_one_of_many else ""), taken)
             taken.add(label)
             means.append(Mean(variable, name(label)))
-    latent = tuple(names.values())[len(observed) :]
+    # Onyx has no predictors. It draws one as a latent variable that is nothing but the data column of its name.
+    modelled = {*observed, *(c.target for c in paths), *(end for c in covariances for end in (c.first, c.second))}
+    predictors = tuple(c.variable for c in means if c.value is data(c.variable) and c.variable not in modelled)
+    means = [mean for mean in means if mean.variable not in predictors]
+    latent = tuple(each for each in list(names.values())[len(observed) :] if each not in predictors)
     where = nodes[0].where if nodes else None
-    return Group(observed, latent, (), tuple(paths), tuple(covariances), tuple(means), title, code, where=where)
+    return Group(observed, latent, predictors, tuple(paths), tuple(covariances), tuple(means), title, code, where=where)

@@ -50,3 +50,15 @@ def test_what_onyx_will_not_report_gets_a_notice():
     notices = targets.emit(example("groups")[0], "onyx").notices
     assert "will not report ratio" in notices[0]
     assert "north = 1, south = 2" in notices[1]
+
+
+def test_a_predictor_reads_back_as_one(tmp_path):
+    (tmp_path / "m.xml").write_text(jbspec.emit(example("factor")[0], "onyx"))
+    group = jbspec.load(tmp_path / "m.xml").groups[0]
+    assert (group.latent, group.predictors, group.definition_variables) == (("f",), ("x",), ())
+
+
+def test_no_path_runs_through_a_factor(tmp_path):
+    (tmp_path / "m.lav").write_text("f =~ a + b; g =~ c + d; h =~ e + k; h ~ f + g")
+    rows = {node.get("caption"): int(node.get("y")) for node in drawn(jbspec.load(tmp_path / "m.lav"))[1]}
+    assert rows["f"] < rows["g"] == rows["h"]

@@ -58,8 +58,8 @@ class _Syntax:
                 self._add_formula(formula)
 
     def _open_block(self, statement: Statement) -> None:
-        if not statement.right or "~" in statement.right:
-            raise JbspecError("group: needs a number or a name after it, and then a new line.", statement.where)
+        if not statement.right:
+            raise JbspecError("group: needs a number or a name after it.", statement.where)
         self.heading = statement.right
         if self.blocks.pop(None, None):
             message = "lavaan ignores the formulas above the first group: line. Move them into each group's block."
@@ -89,7 +89,8 @@ def read(path: FilePath, options: ReadOptions) -> Model:
     roles = [find_roles(block) for block in blocks]
     tables = [complete(block, each, defaults) for block, each in zip(blocks, roles, strict=True)]
     limits.ELEMENTS.check(repeats * sum(map(len, tables)), where)
-    rows = [[make_row(*entry, index, repeats) for entry in table] for index, table in enumerate(tables * repeats)]
+    defined = {each.name for each in syntax.definitions if not each.only_repeats}
+    rows = [[make_row(*entry, i, repeats, defined) for entry in table] for i, table in enumerate(tables * repeats)]
     all_rows = [row for group in rows for row in group]
 
     mentioned = {label for each in syntax.definitions for label in (each.name, *each.value.names)}

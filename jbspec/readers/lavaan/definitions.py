@@ -19,6 +19,11 @@ from jbspec.readers.lavaan.statements import Statement
 class Definition(Derived):
     replaces: bool = False  # written with `:~`, so it takes the place of a parameter and may bring new ones
 
+    @property
+    def only_repeats(self) -> bool:
+        """`b := b` shows a parameter once more in lavaan's output."""
+        return self.value is name(self.name)
+
 
 def read_definition(statement: Statement) -> Definition:
     left, right = (parse_expression(side, statement.where) for side in (statement.left, statement.right))
@@ -42,8 +47,7 @@ def with_definitions(
     problems: list[Problem],
 ) -> Model:
     """Add them to a model whose cells are done. `labels` has the value behind each label."""
-    # `b := b` only repeats a parameter in lavaan's output.
-    definitions = [each for each in definitions if each.value is not name(each.name) or each.name not in labels]
+    definitions = [each for each in definitions if not (each.only_repeats and each.name in labels)]
     defined = {each.name for each in definitions}
     new = {label for each in definitions if each.replaces for label in each.value.names}.union(declared)
     new = (new | {label for cell in model.cells() for label in cell.value.names}) - labels.keys() - defined
@@ -104,5 +108,5 @@ def _check_role(definition: Definition, labelled: Expr | None, is_mxsem: bool) -
         message = f"'{label}' already labels a parameter. Use == to constrain it, or define another name."
         raise JbspecError(message, definition.where)
     elif labelled is not name(label):
-        message = f"'{label}' labels a fixed parameter. Free it, as in NA*x + {label}*x."
+        message = f"'{label}' labels a fixed parameter. Remove the fixed value."
         raise JbspecError(message, definition.where)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
+from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'|`[^`\n]*`"""
 _PIECE = re.compile(rf"{_QUOTED}|[#!].*|;|[^\"'`#!;]+|.")
 # lavaan drops all blanks before it looks, so `= ~` is an operator too.
 _OPERATOR = re.compile(rf"{_QUOTED}|(=\s*~|<\s*~|~\s*\*\s*~|~\s*~|:\s*[~=]|\|\s*~|=\s*=|[<>]=?|[~|%])")
-_BLOCK = re.compile(r"\s*(group|level|class|block)\s*:(?!\s*[~=])(.*)", re.IGNORECASE)
+_BLOCK = re.compile(r"\s*(group|level|class|block)\s*:(.*)", re.IGNORECASE)
 _NEW_PARAMETER = re.compile(r"(?:^|;)[ \t]*![ \t]*([\w.]+)[ \t]*(?=$|[;#])", re.MULTILINE)
 _R_CODE = re.compile(r"""\s*(?:[\w.]+\s*(?:<-|=)\s*["']|(?:library|require)\()""")
 
@@ -27,7 +29,8 @@ class Statement:
 
 def split_statements(text: str, file: str) -> Iterator[Statement]:
     """A line or a `;` ends a statement only if the next piece has an operator of its own."""
-    pieces = list(_pieces(text))
+    pieces = list(islice(_pieces(text), limits.ELEMENTS.most + 1))
+    limits.ELEMENTS.check(len(pieces), Location(file))
     parts: list[str] = []
     first = last = 0
     has_operator = False
@@ -36,7 +39,8 @@ def split_statements(text: str, file: str) -> Iterator[Statement]:
         if _R_CODE.match(piece):
             message = "this is R code. A .lav file holds only the model syntax: the text between the quotes."
             raise JbspecError(message, Location(file, line))
-        block = _BLOCK.match(piece)
+        # `group:time` may also be an interaction.
+        block = None if operator or (parts and parts[-1].endswith("+")) else _BLOCK.match(piece)
         begins = bool(block or operator) or _leads_to_operator(piece, pieces[index + 1 : index + 2])
         if parts and (block or (has_operator and begins)):
             yield _statement("".join(parts), Location(file, first))
@@ -80,6 +84,7 @@ def _statement(text: str, where: Location) -> Statement:
     if operator is None:
         message = f"'{text.strip()[:40]}' has no operator such as =~, ~ or ~~. Add one, or start a comment with #."
         raise JbspecError(message, where)
+    limits.EXPRESSION_SIZE.check(sum(map(text.count, "+-*/^(,")), where)
     symbol = "".join(operator[1].split())
     symbol = {"<=": "<", ">=": ">"}.get(symbol, symbol)
     return Statement(text[: operator.start()], symbol, text[operator.end() :], where)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from jbspec.model.errors import JbspecError
@@ -34,8 +34,8 @@ class Row:
         return Path(source, target, value, where=where)
 
 
-def make_row(formula: Formula, default: Expr | None, group: int, n_groups: int) -> Row:
-    """`n_groups` is the number of groups that this formula stands for."""
+def make_row(formula: Formula, default: Expr | None, group: int, n_groups: int, defined: Container[str]) -> Row:
+    """`n_groups` is the number of groups that this formula stands for. A `defined` label overrides the default."""
     chosen: dict[str, Scalar] = {}
     for kind, values in formula.modifiers.items():
         if len(values) not in (1, n_groups):
@@ -44,7 +44,7 @@ def make_row(formula: Formula, default: Expr | None, group: int, n_groups: int) 
                 f"a modifier of '{formula}' has {len(values)} values, not {n_groups}. {advice}", formula.where
             )
         chosen[kind] = values[group % len(values)]
-    fixed = chosen.get("fixed", default)
+    fixed = chosen.get("fixed", None if str(chosen.get("label")) in defined else default)
     assert not isinstance(fixed, str)
     start, lower, upper = (_finite(chosen.get(kind)) for kind in ("start", "lower", "upper"))
     if fixed is not None and fixed.is_number and start is not None:

@@ -90,7 +90,7 @@ def random_syntax(seed):
         pairs |= {frozenset((factor, each)) for each in indicators}
     for _ in range(rng.randint(2, 5)):
         left, right = rng.sample(observed + 2 * latent, 2)
-        if frozenset((left, right)) not in pairs:
+        if left != right and frozenset((left, right)) not in pairs:
             pairs.add(frozenset((left, right)))
             lines.append(f"{left} {rng.choice(['~', '~', '~~'])} {term(right)}")
     lines.append(f"{rng.choice(observed + latent)} ~ {term('1')}")

@@ -30,6 +30,7 @@ def loadings(model):
         ('f =~ NA*x1 + L*x1 + x2\nL :~ exp(a*data("z"))', "exp(a * data.z)"),
         ("f =~ NA*x1 + L*x1 + x2\n!a; !b\nL := a + b*d\nd := data.t2 - data.t1", "a + b * (data.t2 - data.t1)"),
         ("f =~ NA*x1 + L*x1 + x2\n!a\nL := exp(a)", "exp(a)"),
+        ("f =~ L*x1 + x2\nL :~ data(z)", "data.z"),
         ("f =~ {a + b*data.z}*x1 + x2", "a + b * data.z"),
     ],
 )
@@ -118,6 +119,11 @@ def test_modifiers_on_one_term_are_read_as_written(tmp_path):
     first = model.parameters[0]
     assert (first.name, first.start, first.lower, first.upper) == ("a", 2, 0, None)
     assert "0.6-14 keeps only the label" in model.notices[0]
+
+
+def test_a_variable_called_group_opens_no_block(tmp_path):
+    model = load(tmp_path, "y ~ group + time +\n  group:time")
+    assert model.groups[0].predictors == ("group", "time", "group:time")
 
 
 def test_a_generated_name_never_ties_to_a_label(tmp_path):
