@@ -1,0 +1,125 @@
+"""Curves. Each is one expression in `t`, from which its loadings, its rate and its Taylor columns are derived."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+from jbspec.model.calculus import KINKED, derivative, is_affine, is_zero, substitute
+from jbspec.model.errors import JbspecError, suggest
+from jbspec.model.expr import ZERO, Expr, name, walk
+from jbspec.model.syntax import parse
+
+TIME = "t"
+LATENT_BASIS = "latent-basis"
+
+
+@dataclass(frozen=True)
+class NamedCurve:
+    title: str
+    formula: str
+    ridge: str = ""  # where its coefficients can no longer be told apart
+    derived: tuple[tuple[str, str], ...] = ()
+    free_rates: bool = False  # each interval's rate is multiplied by a parameter of its own
+
+
+CURVES = {
+    "constant": NamedCurve("constant", "eta0"),
+    "linear": NamedCurve("linear", "eta0 + eta1*t"),
+    "quadratic": NamedCurve("quadratic", "eta0 + eta1*t + eta2*t^2"),
+    "exponential": NamedCurve(
+        "exponential",
+        "eta0 + eta1*(1 - exp(-gamma*t))",
+        ridge="Near gamma = 0 the exponential curve is a straight line, and eta1 and gamma mean little one by one.",
+    ),
+    "jenss-bayley": NamedCurve(
+        "Jenss-Bayley",
+        "eta0 + eta1*t + eta2*(exp(gamma*t) - 1)",
+        ridge="Near gamma = 0 the Jenss-Bayley curve is a quadratic, and its coefficients mean little one by one.",
+        derived=(("acceleration_ratio", "exp(gamma)"),),
+    ),
+    "bilinear": NamedCurve("bilinear", "eta0 + eta1*min(t, gamma) + eta2*max(t - gamma, 0)"),
+    LATENT_BASIS: NamedCurve("latent basis", "eta0 + eta1*t", free_rates=True),
+}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`value` is linear in the `factors` taken together. It may be anything in `t` and the `shapes`."""
+
+    value: Expr
+    factors: tuple[str, ...]
+    shapes: tuple[str, ...]
+    title: str = ""  # empty for a user's own curve
+    ridge: str = ""
+    derived: tuple[tuple[str, Expr], ...] = ()
+    free_rates: bool = False
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return (*self.factors, *self.shapes)
+
+    @property
+    def constant(self) -> str | None:
+        """The factor that only shifts the curve up or down, if there is one."""
+        return next((factor for factor in self.factors if derivative(self.value, factor).is_number), None)
+
+    @property
+    def kinks(self) -> list[Expr]:
+        """The calls that give the curve a corner or a step in time."""
+        return [node for node in walk([self.value]) if node.label in KINKED and node.args and TIME in node.names]
+
+    def loading(self, coefficient: str | None) -> Expr:
+        """A factor's loading or a shape's Taylor column. For None, the terms that no factor multiplies."""
+        if coefficient is not None:
+            return derivative(self.value, coefficient)
+        rest = substitute(self.value, {name(factor): ZERO for factor in self.factors})
+        return ZERO if is_zero(rest) else rest
+
+
+def find_curve(text: str, shapes: Sequence[str] | None = None) -> Curve:
+    """A curve by its name or its formula. Without `shapes`, they are the names that do not enter linearly."""
+    key = re.sub(r"[\s_]+", "-", text.strip().casefold())
+    if key in CURVES:
+        curve = _named(key)
+        if shapes is not None and tuple(shapes) != curve.shapes:
+            raise JbspecError(f"the {key} curve brings its own shape parameters. Remove `shape`, or write a formula.")
+        return curve
+    if re.fullmatch(r"[\w-]+", key) and TIME not in key.split("-"):
+        hint = suggest(key, CURVES)
+        raise JbspecError(f"unknown curve '{text}'.{hint} Give one of {', '.join(CURVES)}, or a formula in t.")
+    value = parse(text)
+    if TIME not in value.names:
+        raise JbspecError(f"the curve '{text}' does not change with time. Write time as t.")
+    if value.columns:
+        message = f"the curve uses data.{min(value.columns)}, but it can hold only t and its coefficients."
+        raise JbspecError(f"{message} List the column under `covariates`, or write the model in the explicit form.")
+    return _split(value, shapes)
+
+
+@cache
+def _named(key: str) -> Curve:
+    row = CURVES[key]
+    derived = tuple((label, parse(formula)) for label, formula in row.derived)
+    curve = _split(parse(row.formula), None)
+    return replace(curve, title=row.title, ridge=row.ridge, derived=derived, free_rates=row.free_rates)
+
+
+def _split(value: Expr, shapes: Sequence[str] | None) -> Curve:
+    names = [node.label for node in walk([value]) if node.kind == "name" and node.label != TIME]
+    nonlinear = [label for label in names if not is_affine([value], label)]
+    shapes = tuple(dict.fromkeys(nonlinear if shapes is None else shapes))
+    for shape in (shape for shape in shapes if shape not in names):
+        raise JbspecError(f"`shape` lists '{shape}', which is no coefficient of the curve.{suggest(shape, names)}")
+    factors = tuple(label for label in names if label not in shapes)
+    for factor in factors:
+        if factor in nonlinear:
+            raise JbspecError(f"'{factor}' does not enter the curve linearly. Add it to `shape`.")
+        if others := derivative(value, factor).names.intersection(factors):
+            message = f"the curve multiplies '{factor}' by '{min(others)}', so they cannot both be growth factors."
+            raise JbspecError(f"{message} Add one of them to `shape`.")
+    if not factors:
+        raise JbspecError("no coefficient enters the curve linearly, so it has no growth factor. Add one: a + ...")
+    return Curve(value, factors, shapes)

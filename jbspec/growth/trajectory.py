@@ -1,0 +1,81 @@
+"""One process in one group: its latent variables, and the weights with which the curve's coefficients act."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from jbspec.growth.curves import TIME
+from jbspec.growth.description import CHANGE_SCORE, Process
+from jbspec.growth.times import at_time, interval, interval_rate, wave_time
+from jbspec.model.calculus import derivative, substitute
+from jbspec.model.expr import ZERO, Expr, data, name
+
+# An offset, and the weight of each of some variables.
+Combination = tuple[Expr, dict[str, Expr]]
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Waves count from 0. Keys of the mappings are the curve's coefficients."""
+
+    process: Process
+    latents: Mapping[str, str]  # a growth factor, or the deviation of a random shape from its mean
+    levels: tuple[str, ...]  # ly1, ly2, ...: variables of the model in the change score form only
+    rates: tuple[str, ...]  # dy2, dy3, ...: likewise
+    means: Mapping[str, Expr]  # the parameters mu_*
+    effects: Mapping[str, Mapping[str, Expr]]  # of each covariate
+    relative_rates: tuple[Expr, ...]  # of each interval, for a latent basis
+
+    def expected(self, coefficient: str) -> Expr:
+        """A coefficient's mean, given a person's covariates."""
+        effects = self.effects[coefficient].items()
+        return sum((effect * data(column) for column, effect in effects), self.means[coefficient])
+
+    def linearised(self, operation: Callable[[Expr], Expr]) -> Combination:
+        """A linear operation on the curve, such as its value at a time, as a combination of the latent variables.
+
+        The expansion is around the means given the covariates, so that centring a covariate changes no fit.
+        """
+        curve = self.process.curve
+        means = {name(each): self.expected(each) for each in curve.coefficients}
+        offset, *weights = (substitute(operation(curve.loading(each)), means) for each in (None, *self.latents))
+        return offset, {
+            v: weight for v, weight in zip(self.latents.values(), weights, strict=True) if weight is not ZERO
+        }
+
+    def curve_at(self, time: Expr) -> Combination:
+        """The curve itself at any `t`. It knows nothing of free rates, proportional change or coupling."""
+        return self.linearised(lambda expr: at_time(expr, time))
+
+    def slope_at(self, time: Expr) -> Combination:
+        """The curve's instantaneous rate at any `t`, with the same proviso."""
+        return self.linearised(lambda expr: at_time(derivative(expr, TIME), time))
+
+    def level(self, wave: int) -> Combination:
+        """What the growth factors put directly into a true score: in the change score form, into the first."""
+        process, curve = self.process, self.process.curve
+        if curve.constant and (process.form == CHANGE_SCORE or curve.free_rates):
+            steps = [self.step(each) for each in range(1, wave + 1)]
+            return added((ZERO, {self.latents[curve.constant]: curve.loading(curve.constant)}), *steps)
+        return self.curve_at(wave_time(process, wave))
+
+    def rate(self, wave: int) -> Combination:
+        """What the growth factors put into the rate of the interval that ends at a wave."""
+        rate = self.linearised(lambda expr: interval_rate(self.process, expr, wave))
+        return multiplied(rate, self.relative_rates[wave - 1]) if self.relative_rates else rate
+
+    def step(self, wave: int) -> Combination:
+        return multiplied(self.rate(wave), interval(self.process, wave))
+
+
+def multiplied(combination: Combination, factor: Expr) -> Combination:
+    offset, weights = combination
+    return offset * factor, {variable: weight * factor for variable, weight in weights.items()}
+
+
+def added(*combinations: Combination) -> Combination:
+    total: dict[str, Expr] = {}
+    for _, weights in combinations:
+        total |= {variable: total.get(variable, ZERO) + weight for variable, weight in weights.items()}
+    return sum((offset for offset, _ in combinations), ZERO), total

@@ -1,0 +1,149 @@
+"""The explicit form: variables, paths, means, variances and covariances, in one group or several."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+from jbspec.model import limits
+from jbspec.model.errors import JbspecError, Location
+from jbspec.model.expr import Expr, name, number
+from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
+from jbspec.model.naming import fresh_name, name_of
+from jbspec.model.syntax import parse
+from jbspec.model.validate import describe
+from jbspec.readers.spec.document import NUMBER
+from jbspec.readers.spec.fields import Fields, WrongKindError, as_code, as_list, as_names, as_number, is_list, is_number
+from jbspec.readers.spec.keys import FREE, GROUP
+from jbspec.readers.spec.lists import read_names, read_range, split_outside_backticks
+
+_ARROWS = {"paths": "->", "covariances": "<->"}
+# Marks a cell that waits for a name of its own. No expression can spell it.
+_UNNAMED = name("")
+
+
+def as_expression(value: Any) -> Expr:
+    if is_number(value):
+        return number(as_number(value))
+    if not isinstance(value, str):
+        raise WrongKindError("a number, a name or an expression", value)
+    return parse(value)
+
+
+def stand_in(value: Any) -> Expr:
+    """Takes the place of a faulty expression, so that the fault does not set off other messages."""
+    words = re.findall(r"(?<![\w.])(?!data\.)[^\W\d][\w.]*+(?!\()", value[:200]) if isinstance(value, str) else []
+    return sum(map(name, words), number(1))
+
+
+def read_groups(spec: Fields) -> tuple[Group, ...]:
+    common = _read_cells(spec)
+    entries = spec.block("groups")
+    limits.GROUPS.check(len(entries.values), entries.where)
+    groups, count = [], 0
+    for label in entries:
+        own = entries.block(label, GROUP)
+        code = own.get("value", as_code, float(label) if NUMBER.fullmatch(label) else label)
+        cells = _read_cells(own)
+        limits.ELEMENTS.check(count := count + len(common) + len(cells), own.where)
+        changed = set(map(describe, cells))
+        kept = [cell for cell in common if describe(cell) not in changed]
+        groups.append(
+            (replace(_variables(spec, own), name=label, code=code if "group" in spec else None), kept + cells)
+        )
+    if "group" in spec and not groups:
+        spec.fault("group", "`group` needs `groups` beside it, with an entry for each value of that column.")
+    groups = groups or [(_variables(spec, spec), common)]
+    taken = {label for _, cells in groups for cell in cells for label in cell.value.names}
+    taken |= set(spec.block("derived"))
+    return tuple(_with_cells(group, cells, taken, len(groups) > 1) for group, cells in groups)
+
+
+def _variables(spec: Fields, own: Fields) -> Group:
+    observed, latent, predictors = (
+        (own if key in own else spec).get(key, as_names, ()) for key in ("observed", "latent", "predictors")
+    )
+    return Group(observed, latent, predictors, where=own.at("observed"))
+
+
+def _with_cells(group: Group, cells: list[Cell], taken: set[str], several: bool) -> Group:
+    for index, cell in enumerate(cells):
+        if cell.value is _UNNAMED:
+            taken.add(label := fresh_name(name_of(cell, group.name if several else ""), taken))
+            cells[index] = replace(cell, value=name(label))
+    return replace(
+        group,
+        paths=tuple(cell for cell in cells if isinstance(cell, Path)),
+        covariances=tuple(cell for cell in cells if isinstance(cell, Covariance)),
+        means=tuple(cell for cell in cells if isinstance(cell, Mean)),
+    )
+
+
+def _read_cells(fields: Fields) -> list[Cell]:
+    cells: list[Cell] = []
+    for section in ("paths", "means", "variances", "covariances"):
+        entries = fields.block(section)
+        for key in entries:
+            where = entries.at(key)
+            places: list[Cell] = entries.attempt(where, partial(_places, section, key, where), [])
+            limits.ELEMENTS.check(len(cells) + len(places), where)
+            values = _values(entries, key, len(places))
+            cells += (replace(cell, value=value) for cell, value in zip(places, values, strict=False))
+    return cells
+
+
+def _places(section: str, key: str, where: Location | None) -> list[Cell]:
+    """The cells that a key names, still without values."""
+    parts, arrow = split_outside_backticks(key, "<->|->|<-"), _ARROWS.get(section)
+    if parts[1::2] != ([arrow] if arrow else []):
+        form = f"one {arrow} other" if arrow else "variable"
+        raise JbspecError(f"'{key}' does not belong under `{section}`, whose entries read `{form}: value`.")
+    sources, targets = read_names(parts[0]), read_names(parts[-1])
+    if section == "means":
+        return [Mean(variable, _UNNAMED, where=where) for variable in sources]
+    if section == "variances":
+        return [Covariance(variable, variable, _UNNAMED, where=where) for variable in sources]
+    limits.ELEMENTS.check(len(sources) * len(targets))
+    if section == "paths":
+        return [Path(source, target, _UNNAMED, where=where) for source, target in product(sources, targets)]
+    return [Covariance(first, second, _UNNAMED, where=where) for first, second in _pairs(sources, targets)]
+
+
+def _pairs(firsts: list[str], seconds: list[str]) -> Iterator[tuple[str, str]]:
+    """Each pair once. Lists that overlap give no variances, but `a <-> a` is one."""
+    seen: set[frozenset[str]] = set()
+    for pair in product(firsts, seconds):
+        if frozenset(pair) not in seen and (pair[0] != pair[1] or len(firsts) == len(seconds) == 1):
+            seen.add(frozenset(pair))
+            yield pair
+
+
+def _values(entries: Fields, key: str, count: int) -> list[Expr]:
+    value = entries.values[key]
+    if not is_list(value):
+        return [entries.attempt(entries.at(key), partial(_value, value, count), stand_in(value), key)] * count
+    if count and len(value) != count:
+        entries.fault(key, f"'{key}' needs one value or a list of {count}, but its list has {len(value)}.")
+    values = [
+        entries.attempt(entries.at(key), partial(_value, item, 1), stand_in(item), key) for item in as_list(value)
+    ]
+    return values + [number(1)] * (count - len(values))
+
+
+def _value(value: Any, count: int) -> Expr:
+    if isinstance(value, str) and value == FREE:
+        return _UNNAMED
+    expr = as_expression(value)
+    if count > 1 and expr.kind == "-" and all(arg.kind == "name" for arg in expr.args) and " " not in value:
+        try:
+            is_range = len(read_range(value)) == count
+        except JbspecError:
+            is_range = False
+        if is_range:
+            message = f"'{value}' could be a range or a difference. List the names in [brackets], or write `{FREE}`;"
+            raise JbspecError(f"{message} for the difference, put spaces around the minus.")
+    return expr

@@ -1,0 +1,135 @@
+"""Every key of the spec, as JSON Schema. The reader takes its keys from these tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from jbspec.growth.curves import CURVES
+from jbspec.growth.description import FIRST, FORMS, RULES
+from jbspec.model.recipe import TEXT_OPTIONS
+
+VERSION = 1
+ESTIMATORS = ("ML", "MLR")
+INFORMATION = ("observed", "expected")
+RESIDUALS = ("equal", "free")
+DIVISORS = ("n-1", "n")
+FREE = "free"
+
+Schema = dict[str, Any]
+
+
+def _key(description: str, *forms: Schema) -> Schema:
+    return {"description": description} | (forms[0] if len(forms) == 1 else {"anyOf": list(forms)})
+
+
+def _list(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def _named(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
+
+
+def _block(keys: dict[str, Schema], *required: str) -> Schema:
+    closed = {"type": "object", "properties": keys, "additionalProperties": False}
+    return closed | ({"required": list(required)} if required else {})
+
+
+def _choice(words: Iterable[str]) -> Schema:
+    return {"enum": list(words)}
+
+
+_TEXT: Schema = {"type": ["string", "number"]}
+_NUMBER: Schema = {"type": "number"}
+_FLAG: Schema = {"type": "boolean"}
+_SEVERAL: Schema = {"anyOf": [_TEXT, _list(_TEXT)]}
+
+PROCESS = {
+    "outcome": _key("The outcome's column at each wave: a range such as y1-y6, or a list.", _SEVERAL),
+    "time": _key("The time of each wave: columns, or numbers when everyone shares them.", _SEVERAL),
+    "origin": _key("t = (time - origin) / unit. `first` is each person's first occasion.", _NUMBER, _choice([FIRST])),
+    "unit": _key("How much recorded time makes one unit of t.", _NUMBER | {"exclusiveMinimum": 0}),
+    "curve": _key("A curve's name, or a formula in t.", _choice(CURVES), {"type": "string"}),
+    "shape": _key("The names in a formula that are not growth factors.", _SEVERAL),
+    "form": _key("Whether the curve gives rates of change, or the true scores themselves.", _choice(FORMS)),
+    "change": _key("How the rate of an interval is taken from the curve.", _choice(RULES)),
+    "random_shape": _key("Whether the shape differs between people, or which shape parameters do.", _FLAG, _SEVERAL),
+    "covariates": _key("Time-invariant covariates, or each with what it predicts.", _SEVERAL, _named(_SEVERAL)),
+    "varying_covariates": _key("Covariates of the outcome, each with a column per wave.", _SEVERAL, _named(_SEVERAL)),
+    "proportional": _key("Add beta times the previous true score to each rate.", _FLAG),
+    "residuals": _key("One residual variance, or one per wave.", _choice(RESIDUALS)),
+}
+GROWTH = PROCESS | {
+    "processes": _key("Parallel processes by name. Keys beside this one are their defaults.", _named(_block(PROCESS))),
+    "coupling": _key("`a -> b` adds a multiple of a's true score to b's next rate; `a <-> b` does both.", _SEVERAL),
+    "group": _key("The column that holds each person's group.", _TEXT),
+    "groups": _key(
+        "The values of that column, or a name for each. By default, all in the data.", _SEVERAL, _named(_TEXT)
+    ),
+    "equal": _key("The parameters that the groups share, such as theta or psi_*.", _SEVERAL),
+}
+DIAGRAM = {
+    "observed": _key("The modelled columns.", _SEVERAL),
+    "latent": _key("The latent variables.", _SEVERAL),
+    "predictors": _key("Columns that are conditioned on and not modelled.", _SEVERAL),
+    "paths": _key("`from -> to: expression`.", _named(_SEVERAL)),
+    "means": _key("`variable: expression`, for a mean or an intercept.", _named(_SEVERAL)),
+    "variances": _key("`variable: expression`, for a variance or a residual variance.", _named(_SEVERAL)),
+    "covariances": _key("`one <-> other: expression`.", _named(_SEVERAL)),
+}
+GROUP = {"value": _key("The group's value in the group column. By default, its name.", _TEXT)} | DIAGRAM
+PARAMETER = {
+    "start": _key("Where the search begins.", _NUMBER),
+    "lower": _key("The lower bound.", _NUMBER),
+    "upper": _key("The upper bound.", _NUMBER),
+}
+LONG = {
+    "id": _key("The column that names each person.", _TEXT),
+    "time": _key("The column of each visit's time.", _TEXT),
+    "wave": _key("The column of each visit's wave, if there is one.", _TEXT),
+}
+VISITS = {key: PROCESS[key] for key in ("outcome", "time")}
+SUMMARY = {
+    "variables": _key("The order of the rows. By default, the observed variables and then the predictors.", _SEVERAL),
+    "n": _key("The number of people.", {"type": "integer", "minimum": 2}),
+    "means": _key("The mean of each variable.", _list(_NUMBER)),
+    "covariances": _key("The rows of the matrix, or of its lower triangle.", _list(_list(_NUMBER))),
+    "correlations": _key("In place of covariances, with `sds`.", _list(_list(_NUMBER))),
+    "sds": _key("The standard deviation of each variable.", _list(_NUMBER)),
+    "divisor": _key("What the sums of squares were divided by.", _choice(DIVISORS)),
+}
+DATA = {
+    "file": _key("The data file, relative to the spec.", _TEXT),
+    "missing": _key("Codes that mean a missing value.", _SEVERAL),
+    "listwise": _key("Leave out each row that has a missing value.", _FLAG),
+    "long": _key("For a file with one row per visit.", _block(LONG, "id", "time")),
+    **{key: _key(each.help, _choice(each.choices) if each.choices else _TEXT) for key, each in TEXT_OPTIONS.items()},
+    "visits": _key("Outcomes and their times, so that missed visits are filled.", _list(_block(VISITS, "outcome"))),
+    "summary": _key("Summary data, or a list with one per group.", _block(SUMMARY, "n"), _list(_block(SUMMARY, "n"))),
+}
+EXPLICIT = DIAGRAM | {
+    "group": GROWTH["group"],
+    "groups": _key(
+        "Each group by name, with what it adds to the common model or changes.",
+        _named({"anyOf": [_block(GROUP), {"type": "null"}]}),
+    ),
+    "meanstructure": _key("false models the covariances alone.", _FLAG),
+}
+SPEC = {
+    "$schema": _key("Where an editor finds this schema.", {"type": "string"}),
+    "jbspec": _key("The version of the format.", {"const": VERSION}),
+    "name": _key("The model's name. By default, the file's.", _TEXT),
+    "growth": _key("A growth model, in place of variables and paths.", _block(GROWTH)),
+    **EXPLICIT,
+    "parameters": _key("Starts and bounds. A number is a start.", _named({"anyOf": [_block(PARAMETER), _NUMBER]})),
+    "derived": _key("`name: expression` in the parameters.", _named(_TEXT)),
+    "constraints": _key("Such as `a == 2*b` or `c > 0`.", _SEVERAL),
+    "estimator": _key("MLR adds robust standard errors and a scaled chi-square.", _choice(ESTIMATORS)),
+    "information": _key("The information matrix behind the standard errors.", _choice(INFORMATION)),
+    "data": _key("Where the data are, and how to read them.", _block(DATA)),
+}
+
+
+def schema() -> Schema:
+    return {"$schema": "http://json-schema.org/draft-07/schema#", "title": "jbspec model"} | _block(SPEC, "jbspec")
