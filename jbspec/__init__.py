@@ -7,10 +7,24 @@ from importlib import import_module
 
 __version__ = "0.1.0"
 
-# The folder of the same name must be imported first: importing it later would replace the function `growth`.
+# These folders must be imported first: importing them later would replace the functions of the same names.
 import_module("jbspec.growth")
+import_module("jbspec.report")
 
-from jbspec.api import emit, fit, growth, load  # noqa: E402
+from jbspec.api import change, compare, diagram, emit, fit, growth, load, plot, report, simulate  # noqa: E402
 from jbspec.model.errors import JbspecError  # noqa: E402
 
-__all__ = ["JbspecError", "__version__", "emit", "fit", "growth", "load"]
+__all__ = [
+    "JbspecError",
+    "__version__",
+    "change",
+    "compare",
+    "diagram",
+    "emit",
+    "fit",
+    "growth",
+    "load",
+    "plot",
+    "report",
+    "simulate",
+]

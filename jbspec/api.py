@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from jbspec.inference.compare import Comparison
     from jbspec.inference.fit import Fit
     from jbspec.model.ir import Model
 
@@ -46,3 +51,65 @@ def emit(model: Model, target: str) -> str:
     from jbspec import targets
 
     return targets.emit(model, target).text
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Comparison:
+    """The fits side by side, with likelihood-ratio tests for the pairs that are nested."""
+    from jbspec.inference.compare import compare_fits
+
+    return compare_fits(fits)
+
+
+def change(fit: Fit) -> DataFrame:
+    """Mean and variance of a growth model's rate, change per interval and change from baseline, at each wave."""
+    from jbspec.inference.change import change_table
+
+    return change_table(fit)
+
+
+def plot(
+    fits: Fit | Mapping[str, Fit],
+    kind: str = "trajectories",
+    *,
+    time_label: str | None = None,
+    outcome: str | None = None,
+) -> Figure:
+    """One of the report's figures of a growth model."""
+    from jbspec.report.plots import plot as draw
+
+    return draw(fits, kind, time_label=time_label, outcome=outcome)
+
+
+def diagram(model: Model | Fit) -> str:
+    """The path diagram as SVG; for a fit, with its estimates."""
+    from jbspec.inference.fit import Fit
+    from jbspec.report.diagram.svg import diagram_svg
+
+    return diagram_svg(model.model, model.values) if isinstance(model, Fit) else diagram_svg(model)
+
+
+def report(fit: Fit) -> str:
+    """The whole analysis as one self-contained HTML page."""
+    from jbspec.report.document import report_html
+
+    return report_html(fit)
+
+
+def simulate(
+    model: Model | Fit,
+    n: int | Sequence[int] | None = None,
+    *,
+    values: Mapping[str, float] | None = None,
+    columns: Mapping[str, Any] | None = None,
+    waves: Sequence[float] | None = None,
+    jitter: float | Sequence[float] = 0.0,
+    missed: float = 0.0,
+    dropout: float = 0.0,
+    linearised: bool = False,
+    seed: int = 1,
+) -> DataFrame:
+    """Draw data from a model at given values, or from a fit at its estimates."""
+    from jbspec.study.frame import simulate_frame
+
+    visits: dict[str, Any] = {"waves": waves, "jitter": jitter, "missed": missed, "dropout": dropout}
+    return simulate_frame(model, n, values=values, columns=columns, linearised=linearised, seed=seed, **visits)
