@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from jbspec.growth.description import growth_of
+from jbspec.growth.words import ridge_sentences
 from jbspec.inference.improper import Impropriety, improper
 from jbspec.inference.wording import listed, number_text
 from jbspec.model.syntax import to_text
@@ -34,11 +36,7 @@ def cautions(fit: Fit) -> Iterator[str]:
         )
     yield from _improper(fit)
     if solution.ridge:
-        yield (
-            f"The estimates of {listed(solution.ridge, 40)} lie on a ridge: they can change a great deal together "
-            "while the fit hardly changes. What the model implies for the data is sound, but these estimates and "
-            "their standard errors mean little one by one."
-        )
+        yield _ridge(fit)
     for label in solution.at_bound:
         yield (
             f"{label} is at its bound of {fit.values[label]:g}. It has no standard error, and those of the other "
@@ -52,6 +50,15 @@ def cautions(fit: Fit) -> Iterator[str]:
     if undefined := [label for label, value in fit.values.items() if not math.isfinite(value)]:
         yield f"At these estimates there is no finite value for {listed(undefined)}."
     yield from fit.sample.warnings
+
+
+def _ridge(fit: Fit) -> str:
+    names, growth = fit.solution.ridge, growth_of(fit.model)
+    meaning = (ridge_sentences(growth, names) if growth else []) or ["These estimates mean little one by one."]
+    return (
+        f"The estimates of {listed(names, 40)} lie on a ridge: they can change a great deal together while the fit "
+        f"hardly changes. {' '.join(meaning)} What the model implies for the data is not affected."
+    )
 
 
 def _improper(fit: Fit) -> Iterator[str]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any, NamedTuple
 
+from jbspec.growth.description import growth_of
+from jbspec.growth.words import parameter_meanings
 from jbspec.inference.wording import counted, listed
 from jbspec.model.ir import Cell, Group, Mean, Model, Path
 from jbspec.model.syntax import to_text
@@ -47,9 +49,13 @@ def meanings(model: Model) -> dict[str, Meaning]:
                 alone[label].append((group, section, role, subject))
             for label in cell.value.names:
                 inside[label].append(role)
+    growth = growth_of(model)
+    of_curve = parameter_meanings(growth) if growth else {}
     found = {}
     for label in model.parameter_names:
-        if label in alone:
+        if text := of_curve.get(label):
+            found[label] = Meaning(MEANS if text.startswith(("mean of", "intercept of")) else OTHERS, text)
+        elif label in alone:
             found[label] = Meaning(alone[label][0][1], _cells_text(alone[label], len(model.groups)))
         else:
             roles = inside[label]

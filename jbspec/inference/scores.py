@@ -10,19 +10,20 @@ import numpy as np
 from jbspec.data.sample import Array, Rows
 from jbspec.engine.implied import implied
 from jbspec.engine.program import evaluate
+from jbspec.growth.description import growth_of
+from jbspec.growth.scores import score_columns
+from jbspec.growth.trajectory import Combination
 from jbspec.inference.improper import improper
 from jbspec.inference.patterns import CHUNK_CELLS, Mask, distinct_rows, masked_inverse
 from jbspec.inference.robust import require_rows
 from jbspec.inference.wording import listed
 from jbspec.model.errors import JbspecError
-from jbspec.model.expr import ONE, ZERO, Expr
+from jbspec.model.expr import ONE, ZERO
 from jbspec.model.ir import Group, Model
 from jbspec.model.naming import fresh_name
 
 if TYPE_CHECKING:
     from jbspec.inference.fit import Fit
-
-Combination = tuple[Expr, Mapping[str, Expr]]
 
 ROUNDING = 1e-9  # as a share of the variance before the data are seen
 
@@ -31,7 +32,7 @@ def scores(fit: Fit) -> tuple[dict[str, Any], list[str]]:
     """The table's columns, with a row for each input row, and what to know about them."""
     model, sample = fit.model, fit.sample
     people = require_rows(sample, "scores")
-    wanted = [_wanted(model, group) for group in model.groups]
+    wanted = [_wanted(model, index) for index in range(len(model.groups))]
     labels = list(dict.fromkeys(label for each in wanted for label in each))
     if not labels:
         raise JbspecError("this model has no latent variables, so there are no scores.", model.where)
@@ -54,8 +55,10 @@ def scores(fit: Fit) -> tuple[dict[str, Any], list[str]]:
     return columns, list(_warnings(fit, without_se, int(negative.any(axis=0).sum())))
 
 
-def _wanted(model: Model, group: Group) -> dict[str, Combination]:
-    return {variable: (ZERO, {variable: ONE}) for variable in group.latent}
+def _wanted(model: Model, group: int) -> dict[str, Combination]:
+    if growth := growth_of(model):
+        return score_columns(growth, group)
+    return {variable: (ZERO, {variable: ONE}) for variable in model.groups[group].latent}
 
 
 def _warnings(fit: Fit, without_se: list[str], rows: int) -> Iterator[str]:

@@ -104,7 +104,7 @@ def _indices(fit: Fit) -> Block:
         rows[0] = (*rows[0][:2], f"scaling factor {number_text(fit.scaling)}")
     if "withheld" in figures:
         return Block("Fit", (), rows, "<.<", [figures["withheld"]])
-    text = {key: number_text(value, 1) for key, value in figures.items()}
+    text = {key: NOT_AVAILABLE if math.isnan(value) else f"{value:z.3f}" for key, value in figures.items()}
     if not figures["df"]:
         rows.append(("Chi-square", text["chi_square"], "0 df: the model is saturated, so its fit cannot be tested"))
         return Block("Fit", (), rows, "<.<")

@@ -9,12 +9,13 @@ NOT_AVAILABLE = "-"
 
 
 def number_text(value: float, se: float = math.nan) -> str:
-    """Three decimals, more where the standard error (or else the value) needs them, and an exponent at the extremes."""
+    """Three decimals, more or fewer as the standard error (or else the value) asks, and an exponent at the extremes."""
     if not math.isfinite(value):
         return NOT_AVAILABLE if math.isnan(value) else str(value)
-    finest = se if 0 < se < math.inf else abs(value)
-    decimals = max(3, 1 - math.floor(math.log10(finest))) if finest else 3
-    if value and (abs(value) >= 1e7 or decimals > 6):
+    has_se = 0 < se < math.inf
+    finest = se if has_se else abs(value)
+    decimals = 1 if has_se and se >= 1000 else max(3, 1 - math.floor(math.log10(finest or 1)))
+    if value and (abs(value) >= 1e6 or decimals > 6):
         return f"{value:.3e}"
     return f"{value:z.{min(decimals, 6)}f}"
 
