@@ -79,7 +79,7 @@ def test_definition_variables_are_diamonds_and_long_loadings_have_one_line_of_ke
     assert len(texts(svg, "diamond")) == 3 * 9
     assert len(texts(svg, "triangle")) == 3
     assert texts(svg, "box") == [f"y{wave}" for wave in range(1, 11)]
-    key = [line for line in texts(svg) if "[j] = " in line]
+    key = describe(growth().groups[0], None).key
     assert len(key) == 2
     assert all("t[j-1]" in line and "j = 2 to 10" in line for line in key)
     assert not texts(diagram_svg(growth(time=list(range(10)))), "diamond")

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count, product
 from string import ascii_lowercase
 
-from jbspec.model.calculus import substitute, value_at
-from jbspec.model.expr import ONE, ZERO, Expr, data
+from jbspec.model.calculus import value_at
+from jbspec.model.expr import ONE, ZERO
 from jbspec.model.ir import Cell, Covariance, Group, Mean, Path
-from jbspec.model.syntax import to_text
+from jbspec.report.series import formula, series_lines, split_number
 
 LONGEST_NAME = 20
 LONGEST_EXPRESSION = 10
@@ -42,13 +41,13 @@ def describe(group: Group, values: Mapping[str, float] | None) -> Content:
     blocks = _covarying_blocks(group)
     block_of = {variable: index for index, block in enumerate(blocks) for variable in block}
     labels: dict[Cell, Label] = {}
-    families: dict[tuple[str, ...], list[Cell]] = defaultdict(list)
+    families: dict[Hashable, list[Cell]] = defaultdict(list)
     framed = []
     sent = Counter(path.source for path in group.paths)
     for cell in cells:
         text = _short_text(cell, values)
         if _is_framed(cell, block_of):
-            framed.append(f"{' ↔ '.join(ends(cell))}: {text or _expression_text(cell.value)}")
+            framed.append(f"{' ↔ '.join(ends(cell))}: {text or formula(cell.value)}")
         elif text is None:
             families[_family(cell, sent)].append(cell)
         else:
@@ -59,7 +58,7 @@ def describe(group: Group, values: Mapping[str, float] | None) -> Content:
         numbered = dict(zip(_numbers(members), members, strict=True))
         for index, cell in numbered.items():
             labels[cell] = Label(f"{letter}{index}", bool(cell.value.columns))
-        key += _key_lines(letter, {index: cell.value for index, cell in numbered.items()})
+        key += series_lines((letter, ""), {index: cell.value for index, cell in numbered.items()})
     if framed:
         key.append("The variables in a dashed frame all covary. " + ";  ".join(framed))
     return Content(labels, blocks, key)
@@ -71,12 +70,6 @@ def ends(cell: Cell) -> tuple[str, str]:
     return (cell.source, cell.target) if isinstance(cell, Path) else (cell.first, cell.second)
 
 
-def split_number(label: str) -> tuple[str, int | None]:
-    """`ly3` is member 3 of the series `ly{}`. The number is the last one in the name."""
-    found = re.fullmatch(r"(.*?)([0-9]{1,9})([^0-9]*)", label, re.DOTALL)
-    return (f"{found[1]}{{}}{found[3]}", int(found[2])) if found else (label, None)
-
-
 def _short_text(cell: Cell, values: Mapping[str, float] | None) -> str | None:
     if isinstance(cell, Path) and cell.value is ONE:
         return ""
@@ -84,15 +77,11 @@ def _short_text(cell: Cell, values: Mapping[str, float] | None) -> str | None:
         return f"{value:.2f}" if 0.1 <= abs(value) < 1e5 else f"{value:.2g}"
     if cell.value.size > LONGEST_EXPRESSION:
         return None
-    text = _expression_text(cell.value)
+    text = formula(cell.value)
     return text if len(text) <= (LONGEST_EXPRESSION if cell.value.args else LONGEST_NAME) else None
 
 
-def _expression_text(value: Expr) -> str:
-    return to_text(value, lambda leaf: f"{leaf.value:.5g}" if leaf.is_number else leaf.label)
-
-
-def _family(cell: Cell, sent: Mapping[str, int]) -> tuple[str, ...]:
+def _family(cell: Cell, sent: Mapping[str, int]) -> Hashable:
     """Cells that share a letter: the paths of one fan, or the cells between two series."""
     first, second = (split_number(variable)[0] for variable in ends(cell))
     in_fan = isinstance(cell, Path) and sent[cell.source] >= SMALLEST_FAN
@@ -109,30 +98,7 @@ def _letters(taken: set[str]) -> Iterator[str]:
     series = {split_number(label)[0] for label in taken}
     usable = [letter for letter in ascii_lowercase if letter not in "ijlo"]
     words = ("".join(word) for length in count(1) for word in product(usable, repeat=length))
-    return (word for word in words if word + "{}" not in series)
-
-
-def _key_lines(letter: str, values: dict[int, Expr]) -> list[str]:
-    """One line for the members that differ only in the wave of their columns, and one for each other member."""
-    last = max(values)
-    common = frozenset.intersection(*(value.columns for value in values.values()))
-    parts = {column: split_number(column) for column in values[last].columns - common}
-    moving = {column: (stem, number - last) for column, (stem, number) in parts.items() if number is not None}
-
-    def at(index: int | None) -> Expr:
-        def wave(offset: int) -> str:
-            return str(index + offset) if index is not None else f"[j{offset:+d}]" if offset else "[j]"
-
-        moved = {data(column): data(stem.replace("{}", wave(offset))) for column, (stem, offset) in moving.items()}
-        return substitute(values[last], moved)
-
-    alike = [index for index in sorted(values) if at(index) is values[index]]
-    if len(alike) < 3 or alike != list(range(alike[0], last + 1)):
-        alike = []
-    lines = [f"{letter}{index} = {_expression_text(values[index])}" for index in sorted(values) if index not in alike]
-    if alike:
-        lines.append(f"{letter}[j] = {_expression_text(at(None))},  j = {alike[0]} to {last}")
-    return lines
+    return (word for word in words if (word, "") not in series)
 
 
 def _is_framed(cell: Cell, block_of: Mapping[str, int]) -> bool:

@@ -146,15 +146,15 @@ def _nodes(group: Group, content: Content) -> dict[str, Shape]:
         for variable in (*group.predictors, *group.latent, *group.observed)
     }
     beneath: dict[str, float] = dict.fromkeys(half, 0.0)
-    arriving = dict(beneath)
+    beside = dict(beneath)
     for cell, label in content.labels.items():
         first, second = ends(cell)
         width = 2 * _label(label, 0).half.real + 14
         if first == second:
             beneath[first] += width
         else:
-            arriving[second] = max(arriving[second], width)
-    centres = place(group, content, {v: max(2 * half[v].real + 38, beneath[v] + 6, arriving[v]) for v in half})
+            beside.update({end: max(beside[end], width) for end in (first, second) if isinstance(cell, Path)})
+    centres = place(group, content, {v: max(2 * half[v].real + 38, beneath[v] + 6, beside[v]) for v in half})
     return {v: Shape("ellipse" if v in group.latent else "box", centres[v], half[v], v) for v in half}
 
 

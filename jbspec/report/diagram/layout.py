@@ -8,7 +8,8 @@ from itertools import pairwise
 
 from jbspec.extras import require
 from jbspec.model.ir import Group, Path
-from jbspec.report.diagram.content import SMALLEST_FAN, Content, covarying, split_number
+from jbspec.report.diagram.content import SMALLEST_FAN, Content, covarying
+from jbspec.report.series import split_number
 
 POINTS_PER_INCH = 72
 ROW_GAP = 100
@@ -18,7 +19,7 @@ def place(group: Group, content: Content, widths: Mapping[str, float]) -> dict[s
     """The centre of each variable, as x + iy with y downward. `widths` is the room that each needs."""
     paths = [cell for cell in content.labels if isinstance(cell, Path) and cell.source != cell.target]
     bands = _bands(group, content, paths)
-    row = _rows(bands, paths)
+    row = _rows(bands, paths, group.predictors)
     across = _across(bands, paths, row, _spread(paths, row, widths))
     depth = [0.0]
     for level in range(max(row.values())):
@@ -60,7 +61,7 @@ def _bands(group: Group, content: Content, paths: list[Path]) -> list[list[str]]
     return list({members[0]: members for members in band.values()}.values())
 
 
-def _rows(bands: list[list[str]], paths: list[Path]) -> dict[str, int]:
+def _rows(bands: list[list[str]], paths: list[Path], predictors: tuple[str, ...]) -> dict[str, int]:
     """Causes above effects, and each as close to its effects as it can be."""
     band_of = {variable: index for index, members in enumerate(bands) for variable in members}
     links = Counter((band_of[p.source], band_of[p.target]) for p in paths if band_of[p.source] != band_of[p.target])
@@ -71,7 +72,10 @@ def _rows(bands: list[list[str]], paths: list[Path]) -> dict[str, int]:
         (band_of[p.source], band_of[p.target]) for p in paths if split_number(p.source)[1] == split_number(p.target)[1]
     )
     for (upper, lower), number in links.items():
-        if (lower, upper) not in links or (same_wave[upper, lower], lower) > (same_wave[lower, upper], upper):
+        if bands[upper][0] in predictors and number == same_wave[upper, lower] > 2:
+            # Time-varying covariates go below their outcomes, clear of the growth factors.
+            graph.add_edge(lower, upper, weight=number)
+        elif (lower, upper) not in links or (same_wave[upper, lower], lower) > (same_wave[lower, upper], upper):
             graph.add_edge(upper, lower, weight=number)
     graph.layout("dot")
     heights = [float(graph.get_node(index).attr["pos"].split(",")[1]) for index in range(len(bands))]
