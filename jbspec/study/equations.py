@@ -46,7 +46,7 @@ class Equations:
                 columns = {column: given[column][part] for column in self._given}
                 if self._program:
                     bound = self._program.bind(np.vstack([*columns.values(), own[:, part]]))
-                    self._program(self._theta, bound, drawn[:, part])
+                    drawn[:, part] = self._program(self._theta, bound)
                 else:
                     drawn[:, part] = self._with_feedback(columns, own[:, part])
         if not np.isfinite(drawn).all():
