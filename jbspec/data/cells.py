@@ -141,7 +141,7 @@ def _choose_mark(cells: Sequence[Cell], spelled: dict[str, dict[str, float]], us
     if mark == "?":
         # Three digits after a point in every cell is what rounding gives.
         return ".", _assumed(doubtful[0], spelled[doubtful[0]]["."]) if doubtful else None
-    thousands = [text for text in doubtful if mark not in text]
+    thousands = [text for text in doubtful if mark not in plain_punctuation(text)]
     if not thousands or any(list(found) == [mark] and _OTHER_MARK[mark] in text for text, found in spelled.items()):
         return mark, None
     # Among decimals, a lone 1,234 is as likely a slip of the hand.

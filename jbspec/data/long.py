@@ -41,9 +41,8 @@ class Widened(Wide):
         self.n_waves = int(self._wave.max(initial=-1)) + 1
         limits.WAVES.check(self.n_waves, table.where())
         limits.DATA_CELLS.check(self.n * self.n_waves, table.where())
-        self.columns.notices.append(
-            f"{np.count_nonzero(self._wave >= 0):,} visits of {self.n:,} people were laid out in {self.n_waves} waves, {rule}."
-        )
+        visits = f"{np.count_nonzero(self._wave >= 0):,} visits of {self.n:,} people"
+        self.columns.notices.append(f"{visits} were laid out in {self.n_waves} waves, {rule}.")
 
     def names(self) -> list[str]:
         plain = super().names()

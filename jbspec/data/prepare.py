@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jbspec.data.groups import group_members
 from jbspec.data.rows import Findings, GroupRows
-from jbspec.data.sample import Moments, Sample
+from jbspec.data.sample import Moments, Rows, Sample
 from jbspec.data.summary import summary_sample
 from jbspec.data.table import column_hint, listing, read_table
 from jbspec.data.wide import Wide
 from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any
 from jbspec.model.ir import Group, Model
 from jbspec.model.recipe import DataRecipe
-
-if TYPE_CHECKING:
-    from jbspec.data.sample import Rows
 
 _UNKNOWN_SPELLED_OUT = 20
 
@@ -51,9 +48,7 @@ def prepare(model: Model, source: Any = None) -> Sample:
     groups = []
     for group, own, people in zip(model.groups, needed, members, strict=True):
         part = values if len(people) == wide.n else values[np.array([place[name] for name in own])[:, None], people]
-        earlier, findings.problems = findings.problems, []
         groups.append(GroupRows(model, group, wide, findings, own, part, people).checked())
-        findings.problems += earlier
     raise_if_any(findings.problems)
     return _sample(wide, groups, findings)
 

@@ -50,20 +50,22 @@ class GroupRows:
         self.place = {name: place for place, name in enumerate(names)}
         self.visits = [each for each in model.data.visits if self.place.keys() >= {*each.outcomes, *each.times}]
         self.schedules = visits.schedules(self.visits)
+        self.problems: list[Problem] = []
         self.within = f" in group '{group.name}'" if len(model.groups) > 1 else ""
 
     def checked(self) -> Rows:
         has_gaps = bool(np.isnan(self.values).any())
         if has_gaps and not self._has_empty_column():
             self._leave_out_rows()
-        if not self.findings.problems:
+        if not self.problems:
             self._check_spread()
             for names in self.schedules:
                 self._complete_times(names)
+        self.findings.problems += self.problems
         return Rows(self.group.columns, self.values[: len(self.group.columns)], self.people)
 
     def _problem(self, message: str) -> None:
-        self.findings.problems.append(Problem(message, self.wide.table.where()))
+        self.problems.append(Problem(message, self.wide.table.where()))
 
     def _has_empty_column(self) -> bool:
         empty = {self.names[place] for place in np.flatnonzero(np.isnan(self.values).all(axis=1))}
@@ -88,7 +90,7 @@ class GroupRows:
         gaps = np.isnan(self.values)
         idle = self._idle_covariates()
         times = {name for names in self.schedules for name in names}
-        needed = [name for name in dict.fromkeys((*group.predictors, *group.definition_variables)) if name not in times]
+        needed = dict.fromkeys((*group.predictors, *(name for name in group.definition_variables if name not in times)))
         reasons = {"no value on any observed variable": gaps[:n_observed].all(axis=0)}
         for name in needed:
             role = "predictor" if name in group.predictors else "definition variable"
@@ -141,11 +143,11 @@ class GroupRows:
         if (times[1:] > times[:-1]).all() and len(names) > 1:
             return
         if backwards := list(visits.backwards_problems(self.wide, names, times, self.people)):
-            self.findings.problems += backwards
+            self.problems += backwards
             return
         self.findings.filled_times += visits.fill_times(times)
         self.values[places] = times
         scored = np.zeros(times.shape, dtype=bool)
         for each in (each for each in self.visits if each.times == names):
             scored |= ~np.isnan(self.values[[self.place[name] for name in each.outcomes]])
-        self.findings.problems += visits.check_intervals(self.wide, self.group, names, times, scored, self.people)
+        self.problems += visits.check_intervals(self.wide, self.group, names, times, scored, self.people)

@@ -102,7 +102,7 @@ def _scalar(value: str | float) -> str:
     """YAML that reads back as this very value."""
     if not isinstance(value, str):
         return repr(float(value)).removesuffix(".0")
-    if re.fullmatch(r"[^\W\d][\w./-]*", value) and value.lower() not in ("true", "false", "null"):
+    if re.fullmatch(r"(\.\./|/)*[^\W\d][\w./-]*", value) and value.lower() not in ("true", "false", "null"):
         return value
     return json.dumps(value, ensure_ascii=not value.isprintable())
 

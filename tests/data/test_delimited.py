@@ -118,6 +118,11 @@ def test_a_short_row_is_padded_with_a_warning(tmp_path):
     assert "line 5 has fewer fields" in sample.warnings[0]
 
 
+def test_row_names_without_quotes_get_a_warning(tmp_path):
+    assert prepare(AB, saved(tmp_path, FORMS["write.table"])).warnings == ()
+    assert "row names" in prepare(AB, saved(tmp_path, FORMS["write.table with tabs"])).warnings[0]
+
+
 def test_a_person_with_only_an_id_is_not_a_note(tmp_path):
     assert prepare(AB, saved(tmp_path, CLEAN + "4,,\n")).n_left_out == 1
 

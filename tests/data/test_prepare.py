@@ -1,8 +1,10 @@
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import jbspec
 from jbspec.data.prepare import group_codes, prepare
 from jbspec.data.sample import Moments
 from jbspec.data.table import Table
@@ -10,6 +12,7 @@ from jbspec.model.expr import data, name
 from jbspec.model.ir import Path
 from jbspec.model.recipe import DataRecipe, Visits
 from tests.data.models import NAN, model, refusal, rows
+from tests.support import SHARED
 
 GROWTH = model("y1 y2 y3", "t1 t2 t3")
 VISITS = {
@@ -110,6 +113,19 @@ def test_rows_left_out_are_counted_with_their_reasons():
 def test_a_definition_variable_outside_visits_is_never_filled():
     sample = prepare(model("y1 y2 y3", "t1 t2 t3", visits=()), VISITS)
     assert sample.groups[0].positions.tolist() == [0, 2]
+
+
+def test_a_time_that_is_also_a_predictor_is_never_filled():
+    assert prepare(model("y1 y2 y3", "t1 t2 t3", "t2"), VISITS).groups[0].positions.tolist() == [0, 2, 3]
+
+
+@pytest.mark.shared
+def test_missed_visits_in_real_data_give_the_reference_likelihood():
+    cases = json.loads((SHARED / "data" / "expected.json").read_text())["jenss_bayley"]
+    cases = [case for case in cases if case["data"] == "ecls_gaps.csv"]
+    fits = [jbspec.fit(jbspec.growth(**case["growth"]), SHARED / "data" / case["data"]) for case in cases]
+    assert len(fits) == 2
+    assert [fit.minus2ll for fit in fits] == pytest.approx([case["minus2ll"] for case in cases], abs=0.01)
 
 
 def test_rows_that_a_loader_excludes():

@@ -127,7 +127,9 @@ def _read_records(text: _Text, delimiter: str, records: Iterator[Record]) -> Tab
         notices.append(f"the header of {text.file.path} was found on line {header_line}.")
     if _has_row_names(len(names), [fields for _, fields in head]):
         names.insert(0, "")
-        notices.append("each row has one field more than the header, so the first was taken for R's row names.")
+        # R quotes its names unless told not to. Without quotes, the header may just lack a name.
+        told = notices if b'"' in text.file.content[:100] else warnings
+        told.append("each row has one field more than the header, so the first was taken for R's row names.")
 
     footer: list[Record] = []
     short: list[int] = []

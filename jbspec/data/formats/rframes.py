@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 from rdata.parser import RObjectType, parse_data
 
+from jbspec.data import limits
 from jbspec.data.cells import Cell, as_code, tidy
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.choice import choose_name, choose_table
 from jbspec.data.sample import Array
 from jbspec.data.table import Cells, Table
-from jbspec.model import limits
 from jbspec.model.errors import JbspecError
 
 RObject = Any
@@ -50,7 +50,7 @@ def _unpacked(file: DataFile) -> bytes:
     # Measured before it is kept: a small file can unpack to more than the memory holds.
     with opener(io.BytesIO(file.content)) as stream:
         while stream.read(1 << 24):
-            limits.DATA_FILE_BYTES.check(stream.tell(), file.where)
+            limits.UNPACKED_BYTES.check(stream.tell(), file.where)
         stream.seek(0)
         return bytes(stream.read())
 

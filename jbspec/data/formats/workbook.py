@@ -26,7 +26,6 @@ from jbspec.data.formats.grid import (
 )
 from jbspec.data.table import Table, as_cell
 from jbspec.model.errors import JbspecError, Location
-from jbspec.model.limits import DATA_FILE_BYTES
 
 Faults = dict[tuple[int, int], str]  # cells such as #DIV/0!, by row and column from 0
 
@@ -57,7 +56,7 @@ def read(file: DataFile) -> Table:
 def _inspect_archive(file: DataFile) -> dict[int, Faults]:
     """Holds a workbook to the limits before it is unpacked, and finds error cells, which calamine reads as empty."""
     with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-        DATA_FILE_BYTES.check(sum(member.file_size for member in archive.infolist()), file.where)
+        limits.UNPACKED_BYTES.check(sum(member.file_size for member in archive.infolist()), file.where)
         members = set(archive.namelist())
         if not members & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}:
             raise JbspecError("this is a zip archive, not a workbook. Unpack it first.", file.where)

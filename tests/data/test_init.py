@@ -1,0 +1,88 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import SHARED, run_cli
+
+WAVES = range(1, 6)
+
+
+@pytest.fixture(scope="module")
+def long():
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"child": np.repeat(np.arange(60), 5), "wave": np.tile(WAVES, 60)})
+    frame["age"] = 48 + 12 * frame.wave + rng.uniform(-3, 3, 300)
+    level, slope = rng.normal([[50], [0.5]], [[8], [0.2]], (2, 60))[:, frame.child]
+    frame["sex"] = np.where(frame.child % 2, "boy", "girl")
+    frame["score"] = level + slope * (frame.age - 60) + rng.normal(0, 3, 300)
+    return frame.drop(index=range(7, 300, 11))
+
+
+def widened(long, score="score{}", age="age{}"):
+    wide = long.pivot(index="child", columns="wave", values=["age", "score"])
+    return wide.set_axis([{"score": score, "age": age}[name].format(wave) for name, wave in wide], axis=1).reset_index()
+
+
+def start_and_fit(folder, frame, *flags):
+    frame.to_csv(data := folder / "my data.csv", index=False)
+    started = run_cli("init", data, "-o", spec := folder / "out" / "m.yaml", *flags)
+    assert started.status == 0, started.err
+    fitted = run_cli("fit", spec, "--json")
+    assert fitted.status == 0, fitted.err
+    return spec.read_text(), json.loads(fitted.out)
+
+
+@pytest.mark.parametrize(
+    ("layout", "expected"),
+    [
+        (lambda long: long, "long: {id: child, time: age, wave: wave}"),
+        (lambda long: long.drop(columns="wave").sample(frac=1, random_state=0), "long: {id: child, time: age}"),
+        (lambda long: long.rename(columns={"child": "kid", "age": "when"}), "time: when"),
+        (lambda long: long.rename(columns={"age": "Age (months)", "score": "Total: read"}), '"Total: read"'),
+        (widened, "outcome: score1-score5"),
+        (lambda long: widened(long).fillna(-999), "missing: [-999]"),
+        (lambda long: widened(long, "read_t{}", "q{}"), "time: q1-q5"),
+        (lambda long: widened(long, "W{} score", "W{} age"), '"W1 score"'),
+    ],
+)
+def test_every_layout_starts_the_same_model(tmp_path, long, layout, expected):
+    (tmp_path / "plain").mkdir()
+    _, reference = start_and_fit(tmp_path / "plain", widened(long))
+    text, fit = start_and_fit(tmp_path, layout(long))
+    assert expected in text
+    assert "curve: linear" in text
+    assert (fit["n"], fit["minus2ll"]) == (60, pytest.approx(reference["minus2ll"]))
+
+
+def test_dates(tmp_path, long):
+    days = pd.Timestamp("2010-01-01") + pd.to_timedelta(np.round(long.age * 30), "D")
+    text, fit = start_and_fit(tmp_path, long.assign(age=days).rename(columns={"age": "seen"}))
+    assert "date_unit: years" in text
+    assert "origin: first" in text
+    assert fit["estimates"]["mu_eta1"]["estimate"] == pytest.approx(6, abs=1)
+
+
+def test_waves_without_times(tmp_path, long):
+    assert "time: [0, 1, 2, 3, 4]" in start_and_fit(tmp_path, widened(long).filter(like="score"))[0]
+
+
+def test_nothing_repeated_gives_a_factor_model(tmp_path, long):
+    text, fit = start_and_fit(tmp_path, widened(long).filter(like="score").set_axis([*"abcde"], axis=1))
+    assert ("latent: [factor]" in text, fit["n_parameters"]) == (True, 15)
+
+
+def test_a_stray_word_is_named_and_an_existing_spec_is_kept(tmp_path, long):
+    widened(long).astype(object).fillna("ill").to_csv(data := tmp_path / "d.csv", index=False)
+    assert "'ill' in column" in run_cli("init", data).err
+    assert "missing: [ill]" in run_cli("init", data, "--missing", "ill").out
+    (spec := tmp_path / "m.yaml").write_text("mine")
+    assert (run_cli("init", data, "--missing", "ill", "-o", spec).status, spec.read_text()) == (2, "mine")
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize(("name", "outcome"), [("ecls", "R1-R9"), ("ecls_gaps", "R1-R9"), ("jb_author", "Y1-Y10")])
+def test_real_data(tmp_path, name, outcome):
+    text, fit = start_and_fit(tmp_path, pd.read_csv(SHARED / "data" / f"{name}.csv"))
+    assert (f"outcome: {outcome}" in text, "time: T1-T" in text, fit["converged"]) == (True, True, True)
