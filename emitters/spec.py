@@ -1,0 +1,185 @@
+"""Writes any model as a spec in the explicit form."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from jbspec.data.export import csv_text, exported_code, sample_columns
+from jbspec.data.sample import Moments
+from jbspec.model.errors import Problem
+from jbspec.model.expr import Expr
+from jbspec.model.ir import Group, Model
+from jbspec.model.recipe import TEXT_OPTIONS, DataRecipe
+from jbspec.model.syntax import format_number, to_text
+from jbspec.readers.spec.document import NUMBER
+from jbspec.readers.spec.keys import FREE, VERSION
+from jbspec.readers.spec.lists import write_name, write_names
+from jbspec.readers.spec.recipe import SummaryData
+from jbspec.targets import Context, Emitted
+
+SUFFIX = ".yaml"
+_WIDTH = 100
+_LONGEST_KEY = 1000  # YAML looks no further than 1,024 characters for a key's colon
+_RESERVED = ("true", "false", "null", "yes", "no", "on", "off")
+# Sections that always take a line for each entry.
+_TALL = ("paths", "covariances", "parameters", "derived", "constraints", "groups", "data")
+
+
+def refusals(model: Model, context: Context) -> list[Problem]:
+    """A spec holds every model."""
+    return []
+
+
+def emit(model: Model, context: Context) -> Emitted:
+    data, files, notices = _data(model, context)
+    spec: dict[str, Any] = {"jbspec": VERSION, "name": model.name}
+    if len(model.groups) == 1 and model.group_column is None:
+        spec |= _variables(model.groups[0]) | _cells(model.groups[0])
+    else:
+        spec |= _groups(model, exported=bool(files))
+    spec |= {
+        "meanstructure": None if model.meanstructure and any(g.means for g in model.groups) else model.meanstructure,
+        "parameters": {
+            write_name(each.name): _present({"start": each.start, "lower": each.lower, "upper": each.upper})
+            for each in model.parameters
+        },
+        "derived": {write_name(each.name): _expression(each.value) for each in model.derived},
+        "constraints": [f"{to_text(c.left)} {c.relation} {to_text(c.right)}" for c in model.constraints],
+        "estimator": None if model.estimator == "ML" else model.estimator,
+        "information": None if model.information == "observed" else model.information,
+        "data": data,
+    }
+    return Emitted("".join(f"{line}\n" for line in _lines(_present(spec))), files, notices=notices)
+
+
+def _present(entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value not in (None, [], {}, math.inf, -math.inf)}
+
+
+def _variables(group: Group) -> dict[str, Any]:
+    return {key: write_names(getattr(group, key)) for key in ("observed", "latent", "predictors")}
+
+
+def _groups(model: Model, exported: bool) -> dict[str, Any]:
+    variables = [_variables(group) for group in model.groups]
+    common = {key: names for key, names in variables[0].items() if all(each[key] == names for each in variables)}
+    groups = {}
+    for index, (group, own) in enumerate(zip(model.groups, variables, strict=True)):
+        code = exported_code(model, index) if exported and model.group_column is not None else group.code
+        differing = {key: names for key, names in own.items() if key not in common}
+        groups[group.name] = _present({"value": code} | differing | _cells(group))
+    return common | {"group": model.group_column, "groups": groups}
+
+
+def _cells(group: Group) -> dict[str, Any]:
+    variances = [cell for cell in group.covariances if cell.is_variance]
+    covariances = [cell for cell in group.covariances if not cell.is_variance]
+    return {
+        "paths": _entries((f"{write_name(cell.source)} -> ", cell.target, cell.value) for cell in group.paths),
+        "means": _entries(("", cell.variable, cell.value) for cell in group.means),
+        "variances": _entries(("", cell.first, cell.value) for cell in variances),
+        "covariances": _entries((f"{write_name(cell.first)} <-> ", cell.second, cell.value) for cell in covariances),
+    }
+
+
+def _entries(cells: Iterable[tuple[str, str, Expr]]) -> dict[str, Any]:
+    """Neighbours with the same first end and the same value share an entry if their other ends make a range."""
+    entries = {}
+    for (lead, value), run in groupby(cells, lambda cell: (cell[0], cell[2])):
+        entries |= {lead + item: _expression(value) for item in write_names(end for _, end, _ in run)}
+    return entries
+
+
+def _expression(expr: Expr) -> float | str:
+    text = to_text(expr)
+    return expr.value if expr.is_number else f"`{text}`" if text == FREE else text
+
+
+def _data(model: Model, context: Context) -> tuple[dict[str, Any], dict[str, str], tuple[str, ...]]:
+    """The `data:` block, the file beside the spec, and notices."""
+    recipe, sample = model.data, context.sample
+    groups = sample.groups if sample else recipe.loader.groups if isinstance(recipe.loader, SummaryData) else ()
+    if summaries := [_summary(each) for each in groups if isinstance(each, Moments)]:
+        return {"summary": summaries if len(summaries) > 1 else summaries[0]}, {}, ()
+    visits = [_present({"outcome": write_names(v.outcomes), "time": write_names(v.times)}) for v in recipe.visits]
+    if recipe.loader is None:
+        return _present(_recipe(recipe) | {"visits": visits}), {}, ()
+    if sample is None:
+        notice = (
+            "the model's own rules for reading data are not in the spec, which expects a prepared table with a "
+            "header. Convert with the data, to a file, to have that table written beside it."
+        )
+        return _present({"listwise": recipe.listwise or None, "visits": visits}), {}, (notice,)
+    file = f"{context.stem}.csv"
+    return _present({"file": file, "visits": visits}), {file: csv_text(sample_columns(model, sample))}, ()
+
+
+def _recipe(recipe: DataRecipe) -> dict[str, Any]:
+    return {
+        # In full, since the new spec may be saved in any folder.
+        "file": recipe.file and str(Path(recipe.file).absolute()),
+        "missing": list(recipe.missing),
+        "listwise": recipe.listwise or None,
+        "long": recipe.long and _present(asdict(recipe.long)),
+        **{key: getattr(recipe, key) for key in TEXT_OPTIONS},
+    }
+
+
+def _summary(moments: Moments) -> dict[str, Any]:
+    return _present(
+        {
+            "variables": write_names(moments.columns),
+            "n": moments.n,
+            "divisor": "n",
+            "means": None if moments.means is None else moments.means.tolist(),
+            "covariances": [row[: index + 1] for index, row in enumerate(moments.covariance.tolist())],
+        }
+    )
+
+
+def _lines(block: Mapping[str, Any]) -> Iterator[str]:
+    """Written directly, because a YAML library would leave unquoted the punctuation that the reader straightens."""
+    for key, value in block.items():
+        head = _flow(key, in_brackets=False)
+        if len(head) > _LONGEST_KEY:
+            yield f"? {head}"
+            head = ""
+        short = _flow(value, in_brackets=False)
+        is_tall = isinstance(value, dict | list) and value and (key in _TALL or len(head + short) > _WIDTH)
+        if not is_tall:
+            yield f"{head}: {short}"
+            continue
+        yield f"{head}:"
+        yield from (f"  {line}" for line in (_lines(value) if isinstance(value, dict) else _item_lines(value)))
+
+
+def _item_lines(items: list[Any]) -> Iterator[str]:
+    for item in items:
+        first, *rest = _lines(item) if isinstance(item, dict) else [_flow(item, in_brackets=False)]
+        yield from (f"- {first}", *(f"  {line}" for line in rest))
+
+
+def _flow(value: Any, in_brackets: bool = True) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if not isinstance(value, str):
+        return str(value).lower() if isinstance(value, bool) else format_number(value)
+    plain = re.fullmatch(r"-?[\w(][\w .+*/^()<>=,-]*(?<! )", value, re.ASCII) and not (in_brackets and "," in value)
+    if plain and value.lower() not in _RESERVED and not NUMBER.fullmatch(value):
+        return value
+    return '"' + "".join(map(_escaped, value)) + '"'
+
+
+def _escaped(character: str) -> str:
+    if character.isascii() and character != "\x7f":
+        return json.dumps(character)[1:-1]
+    return character if character.isprintable() else f"\\U{ord(character):08x}"
