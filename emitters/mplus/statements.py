@@ -77,7 +77,7 @@ class ModelWriter:
             if fixed := _fixed(value):
                 yield f"  {self._mention(slot, fixed)};"
             else:
-                start = _start_text(value_at(value, self.starts))
+                start = _start_text(value_at(value, self.starts), is_free=value.kind == "name")
                 yield f"  {self._mention(slot, '*' + start)} ({self._label(value)});"
 
     def _mention(self, slot: Slot, setting: str) -> str:
@@ -141,8 +141,10 @@ def _start(parameter: Parameter) -> float | None:
     return edge + step if edge == lower else edge - step
 
 
-def _start_text(value: float) -> str:
-    return (plain_decimal(float(f"{value:.10g}")) or "") if math.isfinite(value) else ""
+def _start_text(value: float, is_free: bool = True) -> str:
+    """On a ridge a free parameter's start needs its digits. Mplus works out the others anew."""
+    digits = 14 if is_free else 6
+    return (plain_decimal(float(f"{value:.{digits}g}")) or "") if math.isfinite(value) else ""
 
 
 def _key(slot: Slot) -> object:
