@@ -29,7 +29,12 @@ def cautions(fit: Fit) -> Iterator[str]:
             f"This is the best optimum that was found, but a search that did not converge reached a lower -2LL "
             f"({solution.lower_elsewhere:.3f}). The sample may be too small for this model: try a simpler one."
         )
-    if solution.unidentified:
+    if solution.unidentified and not solution.converged:
+        yield (
+            f"Where the search stopped, the data did not determine {listed(solution.unidentified)}. "
+            "The model is either not identified or too complex for this sample."
+        )
+    elif solution.unidentified:
         yield (
             f"The model is not identified: other values of {listed(solution.unidentified, 40)} fit the data equally "
             "well, so they have no standard error. Fix one of them, or tie it to another parameter."

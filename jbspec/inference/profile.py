@@ -91,7 +91,9 @@ def _limit(model: Model, sample: Sample, start: dict[str, float], best: float, s
     """A limit and a note on it. The root of the rise is nearly linear in the distance, so secants find it quickly."""
     if not side.quantity.names:
         return side.estimate, "fixed"
-    if math.isnan(side.step + side.estimate):
+    if not math.isfinite(side.estimate):
+        return math.nan, "no finite estimate"
+    if math.isnan(side.step):
         return math.nan, "not identified"
     room = (side.bound - side.estimate) / side.step
     inside, outside, reach, failures = 0.0, math.inf, 1.0, 0

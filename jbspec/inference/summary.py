@@ -37,6 +37,8 @@ def standardized_block(title: str, key: str, records: Sequence[Record]) -> Block
 
 
 def modification_block(records: Sequence[Record]) -> Block:
+    if not records:
+        return Block("Modification indices", notes=["No cell can be freed."])
     large = [record for record in records if record["mi"] >= SMALLEST_INDEX_SHOWN]
     rows = _by_group(
         large[:MOST_INDICES_SHOWN],

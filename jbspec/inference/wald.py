@@ -33,6 +33,7 @@ def all_values(model: Model, solution: Solution) -> dict[str, float]:
 
 def wald_table(estimates: Array, ses: Array) -> Array:
     """A row of COLUMNS for each estimate. What cannot vary has no test."""
+    ses = np.where(np.isfinite(estimates), ses, np.nan)
     z = estimates / np.where(ses > 0, ses, np.nan)
     p = [math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()]
     return np.array([estimates, ses, z, p, estimates - Z_95 * ses, estimates + Z_95 * ses]).T

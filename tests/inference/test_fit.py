@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jbspec
+from jbspec.data.sample import Moments
 from jbspec.inference.fit import Fit
 from jbspec.inference.improper import improper
 from jbspec.inference.wording import number_text
@@ -45,6 +46,22 @@ def test_a_parameter_that_an_equality_solves_keeps_its_row():
     fit = jbspec.fit(one_factor(constraints=["l_y2 == 2 * l_y3"]), factor_data())
     assert fit.n_parameters == 11
     np.testing.assert_allclose(*(fit.estimates.loc[["l_y2", "l_y3"], ["estimate", "se"]].to_numpy() * [[1], [2]]))
+
+
+def test_a_derived_quantity_with_no_value_has_no_standard_error():
+    fit = jbspec.fit(mean_and_variance(derived={"bad": "log(-v)"}), DATA)
+    assert fit.estimates.loc["bad"].isna().all()
+    assert fit.warnings == ["At these estimates there is no finite value for bad."]
+
+
+def test_summary_data_give_the_same_indices_and_refuse_what_needs_people():
+    data = factor_data().iloc[:, :4]
+    moments = (Moments(tuple(data), data.cov(ddof=0).to_numpy(), data.mean().to_numpy(), len(data)),)
+    fit = jbspec.fit(one_factor(), moments)
+    assert fit.indices == pytest.approx(jbspec.fit(one_factor(), data).indices, abs=1e-5)
+    for method in (fit.scores, fit.bootstrap, lambda: jbspec.fit(one_factor(), moments, estimator="MLR")):
+        with pytest.raises(jbspec.JbspecError, match="from summary data"):
+            method()
 
 
 def test_a_negative_variance_is_named():

@@ -62,6 +62,16 @@ def test_jenss_bayley_scores_with_missed_visits():
             assert (found[label][row], found[f"{label}_se"][row]) == pytest.approx(expected, abs=1e-7), label
 
 
+def test_scores_in_free_groups_equal_those_of_separate_fits():
+    data = growth_data(300, missing=0.1).assign(arm=["b", "a"] * 150, x=np.random.default_rng(2).normal(size=300))
+    data[data.columns[7:14]] = data[data.columns[7:14]].fillna({f"t{j + 1}": j for j in range(7)})
+    keys = {"outcome": "y1-y7", "time": "t1-t7", "curve": "jenss-bayley", "random_shape": False, "covariates": ["x"]}
+    together = jbspec.fit(jbspec.growth(**keys, group="arm", groups=["a", "b"]), data).scores()
+    for _, part in data.groupby("arm"):
+        alone = jbspec.fit(jbspec.growth(**keys), part).scores()
+        np.testing.assert_allclose(together.loc[part.index], alone, atol=1e-3)
+
+
 def test_a_negative_conditional_variance_leaves_the_standard_error_empty():
     fit = jbspec.fit(one_factor(3), with_covariance(HEYWOOD))
     with pytest.warns(UserWarning) as caught:
