@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from jbspec.study.entries import Entry
 from jbspec.study.factors import Levels
 from jbspec.study.pilot import Pilot, read_pilot
 from jbspec.study.population import Population, group_sizes
-from jbspec.study.schedule import schedule
+from jbspec.study.schedule import Schedule, schedule
 from jbspec.study.sources import ModelSource
 from jbspec.study.values import lacking_values, population_values, start_notices, unknown_parameter
 
@@ -39,10 +40,8 @@ class Populations:
     def at(self, levels: Levels) -> tuple[dict[str, float], Population]:
         """The parameter values that the design gives, and the population."""
         settings = {key: entry for key in SETTINGS if (entry := levels.setting(key, self._keys))}
-        n, waves, jitter = (levels.numbers(settings[key]) if key in settings else None for key in SETTINGS[:3])
-        missed, dropout = (levels.number(settings[key]) if key in settings else 0.0 for key in SETTINGS[3:])
-        with _blamed(next((settings[key] for key in SETTINGS[1:] if key in settings), self._entry), levels):
-            visits = schedule(waves, jitter or 0.0, missed, dropout)
+        n = levels.numbers(settings["n"]) if "n" in settings else None
+        visits = _schedule(settings, levels)
         model = self.source.with_waves(len(visits.waves) or None)
         given = self._given(model, levels)
         with _blamed(self._keys.get("data", self._entry), Levels()):
@@ -84,6 +83,17 @@ class Populations:
                 "this model has parameters for each wave, so its estimates do not carry over to another number of "
                 "waves. Give all the `values`."
             )
+
+
+def _schedule(settings: Mapping[str, Entry], levels: Levels) -> Schedule:
+    """Checked after each setting, so that a fault gets the line of the one that brought it."""
+    result = Schedule()
+    given: dict[str, Any] = {}
+    for key, entry in (pair for pair in settings.items() if pair[0] != "n"):
+        given[key] = levels.numbers(entry) if key in ("waves", "jitter") else levels.number(entry)
+        with _blamed(entry, levels):
+            result = schedule(**given)
+    return result
 
 
 def _distribution(column: str, entry: Entry, levels: Levels) -> Distribution:

@@ -37,7 +37,9 @@ class Schedule:
         return np.vstack([np.zeros((1, n), dtype=bool), later])
 
 
-def schedule(waves: Sequence[float] | None, jitter: float | Sequence[float], missed: float, dropout: float) -> Schedule:
+def schedule(
+    waves: Sequence[float] | None = None, jitter: float | Sequence[float] = 0, missed: float = 0, dropout: float = 0
+) -> Schedule:
     """A checked schedule. One number for `jitter` leaves the first and last waves where they are."""
     for what, chance in (("missed", missed), ("dropout", dropout)):
         if not 0 <= chance < 1:

@@ -106,10 +106,11 @@ def _check(connection: sqlite3.Connection, fingerprint: str, where: Location) ->
         raise JbspecError(f"this folder has format {version}, and this jbspec reads {FORMAT}. Upgrade jbspec.", where)
     if version < 1:
         raise JbspecError(f"the {FILE_NAME} in this folder is not jbspec's. Choose another --out.", where)
-    stored, name = connection.execute("SELECT fingerprint, name FROM study").fetchone()
+    stored, name, maker = connection.execute("SELECT fingerprint, name, jbspec FROM study").fetchone()
     if stored != fingerprint:
+        otherwise = "" if maker == __version__ else f", or resume it with jbspec {maker}, which began it"
         raise JbspecError(
             f"this folder holds another design ('{name}'): its seed, factors, population, models or tests differ. "
-            "Choose another --out.",
+            f"Choose another --out{otherwise}.",
             where,
         )
