@@ -64,8 +64,6 @@ def refusals(model: Model, context: Context) -> list[Problem]:
     problems = labelled.refusals(model, "semopy")
     if len(model.groups) > 1:
         problems.append(Problem("semopy has no multiple groups in one model.", model.groups[1].where))
-    if context.stem in _IMPORTED:
-        problems.append(Problem(f"a script called {context.stem}.py would hide that module. Choose another name."))
     if context.sample and context.minus2ll is not None and not problems:
         rows, observed = context.sample.groups[0], model.groups[0].observed
         cells = np.isfinite(rows.take(observed)).sum() if isinstance(rows, Rows) else rows.n * len(observed)
@@ -95,6 +93,8 @@ def emit(model: Model, context: Context) -> Emitted:
     ]
     imports = ["from pathlib import Path", "", "import numpy as np", "import pandas as pd", "import semopy"]
     imports += ["from scipy.special import ndtr"] if any("ndtr(" in part for part in body) else []
+    if context.stem in _IMPORTED:
+        imports[:0] = ["import sys", "", "del sys.path[0]  # or this file would hide the module of its name", ""]
     # The first two lines hold none of the user's text, since Python looks there for an encoding.
     top = ["# Run with: python THIS_FILE", "#", *map(comment, labelled.heading(model, form, context, "semopy"))]
     notices = [] if context.sample else [f"the script reads {context.stem}.csv. Its first lines list the columns."]

@@ -8,11 +8,22 @@ from jbspec.data.export import csv_text
 from jbspec.data.prepare import prepare
 from jbspec.data.sample import Moments, Sample
 from jbspec.model.expr import call, name
-from jbspec.model.ir import Constraint, Derived, Parameter
+from jbspec.model.ir import Constraint, Covariance, Derived, Parameter
 from jbspec.model.syntax import parse
+from jbspec.model.validate import checked
 from tests.engine.random_models import model_of
 
-EXAMPLES = ("factor", "bound", "constraint", "curve", "summary", "covariances", "groups", "a later group's predictor")
+EXAMPLES = (
+    "factor",
+    "bound",
+    "improper",
+    "constraint",
+    "curve",
+    "summary",
+    "covariances",
+    "groups",
+    "a later group's predictor",
+)
 
 
 def simulated(n=200):
@@ -43,6 +54,11 @@ def example(which):
     elif which == "bound":
         parameters = (Parameter("a", upper=0.8) if each.name == "a" else each for each in model.parameters)
         model = replace(model, parameters=tuple(parameters))
+    elif which == "improper":
+        columns["y2"] = (columns["y1"] + columns["y3"] + columns["y4"]) / 3 + 0.1 * columns["y2"]
+        group = model.groups[0]
+        covariances = (*group.covariances, Covariance("y2", "y3", name("w")))
+        model = checked(replace(model, groups=(replace(group, covariances=covariances),)))
     elif which == "constraint":
         product = Constraint(name("a") * name("b"), "==", call("exp", name("c") - 1))
         model = replace(model, constraints=(product,))

@@ -25,10 +25,14 @@ _RULES = NameRules(r"(?!data\.)[A-Za-z][A-Za-z0-9_.]*", reserved=rlang.KEYWORDS 
 _REPORT = """\
 if (!lavInspect(fit, "converged")) stop("lavaan did not converge. Try other start values.")
 print(summary(fit))
-cat(sprintf("-2 log-likelihood: %.3f\\n", -2 * as.numeric(logLik(fit))))"""
+minus2ll <- -2 * as.numeric(logLik(fit))
+cat(sprintf("-2 log-likelihood: %.3f\\n", minus2ll))"""
+_COMPARISON = '\nif (abs(minus2ll - {0:.3f}) > 0.01) warning("jbspec reached a -2LL of {0:.3f}.")'
 
 
 def refusals(model: Model, context: Context) -> list[Problem]:
+    if len(model.groups) > 1 and model.group_column is None and context.sample is None:
+        return [Problem("a lavaan script needs the data of groups that no column tells apart. Give the data.")]
     return labelled.refusals(model, "lavaan")
 
 
@@ -37,12 +41,13 @@ def emit(model: Model, context: Context) -> Emitted:
     form = labelled.labelled(model, _RULES)
     summaries = [group for group in context.sample.groups if isinstance(group, Moments)] if context.sample else []
     reading, arguments = _summary_data(model, form, summaries) if summaries else _raw_data(model, form, context)
-    has_predictors = any(group.predictors for group in form.model.groups)
+    arguments["fixed.x"] = rlang.literal(any(group.predictors for group in form.model.groups))
+    if all(parameter.start is not None for parameter in model.parameters):
+        arguments["check.start"] = "FALSE"  # lavaan would replace the starts of an improper solution
     fitting = rlang.call(
         "lavaan",
         "model",
         **arguments,
-        **{"fixed.x": rlang.literal(has_predictors)},
         meanstructure=rlang.literal(model.meanstructure),
         estimator=rlang.string(model.estimator),
         information=rlang.string(model.information),
@@ -54,7 +59,7 @@ def emit(model: Model, context: Context) -> Emitted:
         "\n".join(["model <- '", *syntax, "'"]),
         "\n".join(reading),
         rlang.wrap(f"fit <- {fitting}"),
-        _REPORT,
+        _REPORT + ("" if context.minus2ll is None else _COMPARISON.format(context.minus2ll)),
     ]
     notices = [] if context.sample else [f"the script reads {context.stem}.csv. Its first lines list the columns."]
     if form.tied and not context.sample:

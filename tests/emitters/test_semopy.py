@@ -1,6 +1,8 @@
 """Emitted scripts, run in semopy itself."""
 
 import runpy
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -62,9 +64,11 @@ def test_groups_are_refused_by_name():
         targets.emit(example("groups")[0], "semopy")
 
 
-def test_a_script_may_not_hide_a_module():
-    with pytest.raises(JbspecError, match=r"semopy\.py would hide"):
-        targets.emit(example("factor")[0], "semopy", targets.Context("semopy"))
+@live
+def test_a_script_called_semopy_still_finds_the_module(tmp_path):
+    model, sample, _ = example("factor")
+    script = written(emit_fitted(model, "semopy", sample, "semopy"), tmp_path / "semopy.py")
+    assert f"N: {sample.n}," in subprocess.check_output([sys.executable, script], text=True)
 
 
 def test_variances_too_small_for_semopy_are_refused():

@@ -19,7 +19,7 @@ from jbspec.readers.lavaan.defaults import DEFAULTS, Defaults, Roles, complete, 
 from jbspec.readers.lavaan.definitions import Definition, read_constraint, read_definition, with_definitions
 from jbspec.readers.lavaan.formulas import Formula, read_formulas, unsupported
 from jbspec.readers.lavaan.products import product_loader
-from jbspec.readers.lavaan.statements import Statement, declared_parameters, split_statements
+from jbspec.readers.lavaan.statements import MOST_PROBLEMS, Statement, declared_parameters, split_statements
 from jbspec.readers.lavaan.table import make_row, tie
 
 _REFUSED = {
@@ -131,7 +131,7 @@ def _read_syntax(text: str, where: Location) -> _Syntax:
             syntax.add(statement)
         except JbspecError as error:
             problems += error.problems
-            if statement.operator == ":" or len(problems) >= 50:  # what follows would only repeat it
+            if statement.operator == ":" or len(problems) >= MOST_PROBLEMS:  # what follows would only repeat it
                 break
     raise_if_any(problems)
     if not syntax.blocks:

@@ -12,7 +12,7 @@ from jbspec.model.errors import JbspecError, Problem, suggest
 from jbspec.model.expr import Expr, name
 from jbspec.model.ir import Constraint, Derived, Model
 from jbspec.readers.lavaan.grammar import parse_expression
-from jbspec.readers.lavaan.statements import Statement
+from jbspec.readers.lavaan.statements import MOST_PROBLEMS, Statement
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def with_definitions(
     known = {*labels, *defined, *new}
 
     def resolved(expr: Expr, element: Derived | Constraint) -> Expr:
-        for label in sorted(expr.names - known):
+        for label in sorted(expr.names - known)[: MOST_PROBLEMS - len(problems)]:
             hint = suggest(label, (each for each in known if "~" not in each)) or f" Label one as in {label}*x."
             problems.append(Problem(f"no parameter has the label '{label}'.{hint}", element.where))
         return substitute(expr, {name(label): labels[label] for label in expr.names - defined if label in labels})

@@ -10,6 +10,8 @@ from itertools import islice
 from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
+MOST_PROBLEMS = 50  # that are listed for one file
+
 _QUOTED = r""""[^"\n]*"|'[^'\n]*'|`[^`\n]*`"""
 _PIECE = re.compile(rf"{_QUOTED}|[#!].*|;|[^\"'`#!;]+|.")
 # lavaan drops all blanks before it looks, so `= ~` is an operator too.
