@@ -34,7 +34,10 @@ def unchecked(growth: Growth, name: str) -> Model:
     raise_if_any(growth_problems(growth))
     builder = _Builder(growth)
     groups = tuple(builder.group(index) for index in range(len(growth.groups)))
-    parameters = tuple(Parameter(label, where=growth.at()) for label in builder.names.parameters)
+    # The wave means, from which the estimator starts a shape, say nothing of a covariate's effect on it.
+    parts = [part for group in builder.trajectories for part in group]
+    starts = {e.label: 0.0 for p in parts for shape in p.process.curve.shapes for e in p.effects[shape].values()}
+    parameters = tuple(Parameter(label, starts.get(label), where=growth.at()) for label in builder.names.parameters)
     raise_if_any(_idle_ties(growth, set(builder.names.parameters.values())))
     return Model(
         name,

@@ -9,7 +9,7 @@ from jbspec.growth.curves import TIME
 from jbspec.growth.description import CHANGE_SCORE, Process
 from jbspec.growth.times import at_time, interval, interval_rate, wave_time
 from jbspec.model.calculus import derivative, substitute
-from jbspec.model.expr import ZERO, Expr, data, name
+from jbspec.model.expr import ZERO, Expr, data, name, rebuild, walk
 
 # An offset, and the weight of each of some variables.
 Combination = tuple[Expr, dict[str, Expr]]
@@ -39,7 +39,9 @@ class Trajectory:
         """
         curve = self.process.curve
         means = {name(each): self.expected(each) for each in curve.coefficients}
-        offset, *weights = (substitute(operation(curve.loading(each)), means) for each in (None, *self.latents))
+        offset, *weights = (
+            _tidied(substitute(operation(curve.loading(each)), means)) for each in (None, *self.latents)
+        )
         return offset, {
             v: weight for v, weight in zip(self.latents.values(), weights, strict=True) if weight is not ZERO
         }
@@ -79,3 +81,20 @@ def added(*combinations: Combination) -> Combination:
     for _, weights in combinations:
         total |= {variable: total.get(variable, ZERO) + weight for variable, weight in weights.items()}
     return sum((offset for offset, _ in combinations), ZERO), total
+
+
+def _tidied(expr: Expr) -> Expr:
+    """Moves the minus signs that the chain rule leaves outward, where they cancel. People read these cells."""
+    done: dict[Expr, Expr] = {}
+    for node in walk([expr]):
+        args = [done[arg] for arg in node.args]
+        negated = [arg.kind == "neg" for arg in args]
+        if node.kind in ("*", "/"):
+            product = rebuild(node, [-arg if minus else arg for arg, minus in zip(args, negated, strict=True)])
+            done[node] = -product if sum(negated) == 1 else product
+        elif node.kind in ("+", "-") and negated[0]:
+            second = args[1] if node.kind == "+" else -args[1]
+            done[node] = -(-args[0] - second) if second.kind == "neg" else second + args[0]
+        else:
+            done[node] = rebuild(node, args) if node.kind in ("+", "-", "neg") else node
+    return done[expr]
