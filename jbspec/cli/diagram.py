@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, with_input_flags
+from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
 from jbspec.model.errors import JbspecError
 
 
@@ -34,3 +34,4 @@ def command(
         print(svg, end="")
     else:
         write_files({output: svg}, inputs.files)
+        tell("note", [f"wrote {output}."])

@@ -125,6 +125,8 @@ def _test(small: str, large: str, fits: Mapping[str, Fit], notes: list[str]) -> 
             f"they are nested, but if {small} is true then some parameters of {large} are not identified, "
             "so the difference in -2LL is not chi-square. Compare them by AIC or BIC."
         )
+    if found is Nesting.IN_THE_LIMIT:
+        raise _NoTestError(f"{large} becomes {small} only in a limit. Compare them by AIC or BIC.")
     if difference < -ROUNDING:
         raise _NoTestError(f"they are nested, yet {large} fits worse, so it is at a local optimum. Give it starts.")
     if found is Nesting.ON_A_BOUND:

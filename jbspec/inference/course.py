@@ -68,7 +68,7 @@ class Course:
 
     @property
     def group_title(self) -> str:
-        return self.group.name and f"group {self.group.name}"
+        return f"group {self.group.name}" if self.group.name[:1].isdigit() else self.group.name
 
     @property
     def title(self) -> str:

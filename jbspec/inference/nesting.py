@@ -26,7 +26,7 @@ PEOPLE_PER_GROUP = 24
 # In -2LL per made row. Models this close cannot be told apart by a million people.
 SAME_FIT = 1e-8
 # A parameter that keeps less than this share of its information has dropped out of the model.
-VANISHED = 1e-5
+VANISHED = 1e-10
 
 Person = tuple[int, dict[str, float]]  # a group's index, and the values of its columns
 
@@ -35,6 +35,7 @@ class Nesting(Enum):
     REGULAR = auto()
     ON_A_BOUND = auto()  # the smaller model lies on a bound of the larger
     UNIDENTIFIED = auto()  # some parameter of the larger has no effect in the smaller
+    IN_THE_LIMIT = auto()  # the larger comes ever closer to the smaller, and does not reach it
     NO = auto()
     UNKNOWN = auto()
 
@@ -85,8 +86,12 @@ def _inside_bounds(fit: Fit) -> Array:
 
 def _regularity(large: Fit, solution: Solution, sample: Sample) -> Nesting:
     information = _information(solution, sample)
-    if solution.unidentified or np.any(information < VANISHED * _information(large.solution, large.sample)):
+    vanished = np.any(information < VANISHED * _information(large.solution, large.sample))
+    # Along a ridge the information changes by many orders of magnitude, and is no yardstick.
+    if solution.unidentified or (vanished and not (large.solution.ridge and solution.converged)):
         return Nesting.UNIDENTIFIED
+    if not solution.converged:
+        return Nesting.IN_THE_LIMIT
     lower, upper = _limits(solution)
     room = np.minimum(solution.values - lower, upper - solution.values) * np.sqrt(information)
     on_a_bound = np.any(room < 1e-3) or solution.active_constraints

@@ -13,7 +13,7 @@ import jinja2
 from jbspec import __version__
 from jbspec.inference.wording import p_text
 from jbspec.report.canvas import svg_text
-from jbspec.report.text import cell_text
+from jbspec.report.text import ascii_markup, cell_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def page_figure(figure: Figure | str, caption: str) -> PageFigure:
 
 def render(template: str, **context: object) -> str:
     """Fill a template of report/templates. One that extends page.html.j2 needs a `title`."""
-    return _environment().get_template(template).render(version=__version__, **context)
+    return ascii_markup(_environment().get_template(template).render(version=__version__, **context))
 
 
 @cache

@@ -122,10 +122,9 @@ def _mean_rate(axes: Axes, members: list[Series]) -> None:
     for index, each in enumerate(members):
         mean, style = each.rates["mean"], series_style(index)
         middle = (mean.start + mean.end) / 2
-        label = ", ".join(filter(None, (each.model_name, each.course.group_title)))
-        axes.plot(middle, mean.estimate, label=plain(label or "Mean rate"), **style)
-        band = {"label": "95% interval of the mean"} if len(members) == 1 else {}
-        axes.fill_between(middle, mean.lower, mean.upper, color=style["color"], alpha=0.25, linewidth=0, **band)
+        axes.plot(middle, mean.estimate, label=plain(each.course.group_title or "Mean rate"), **style)
+        band = "95% interval of the mean" if len(members) == 1 else None
+        axes.fill_between(middle, mean.lower, mean.upper, color=style["color"], alpha=0.25, linewidth=0, label=band)
         variance = each.rates["variance"].estimate.to_numpy()
         if len(members) == 1 and (variance > 0).any():
             reach = Z_95 * np.sqrt(np.where(variance >= 0, variance, np.nan))
@@ -186,7 +185,7 @@ def _alone(each: Series) -> tuple[str, ...]:
 
 KINDS = {
     "trajectories": Kind(_trajectories, "{outcome}", _by_course),
-    "rate": Kind(_mean_rate, "Change in {outcome}\n{per}", lambda each: (each.course.process.name,)),
+    "rate": Kind(_mean_rate, "Change in {outcome}\n{per}", lambda each: (each.model_name, each.course.process.name)),
     "individual-rates": Kind(_individual_rates, "Change in {outcome}\n{per}", _alone),
     "change": Kind(_change_from_baseline, "Change in {outcome} from baseline", _by_course),
     "residuals": Kind(_residuals, "Residual of {outcome}", _alone, "Wave"),

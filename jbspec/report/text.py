@@ -15,6 +15,11 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text)
 
 
+def ascii_markup(markup: str) -> str:
+    """HTML or SVG that is right whatever encoding it is saved or printed in."""
+    return markup.encode("ascii", "xmlcharrefreplace").decode()
+
+
 def cell_text(value: object) -> str:
     """A table cell of any type."""
     if isinstance(value, bool):

@@ -31,7 +31,7 @@ def describe_model(model: Model) -> list[Paragraph]:
     if len(model.groups) > 1 and not growth:
         names = listed([group.name for group in model.groups])
         paragraphs.append(Paragraph(f"The groups are {names}. A parameter with one name is the same in all of them."))
-    lead = "The equations as fitted follow. Each e is normal with mean 0, and a covariance that is not listed is 0."
+    lead = "As fitted, in the columns of the data. Each e is normal with mean 0, and unlisted covariances are 0."
     for group in model.groups[:MOST_GROUPS]:
         words = f"{lead} Group {group.name}:" if len(model.groups) > 1 else lead
         paragraphs.append(Paragraph(words.strip(), _shortened([*_equations(group)])))

@@ -94,3 +94,43 @@ def test_another_kind_of_model_is_refused(tmp_path):
     (tmp_path / "m.lav").write_text("y1 ~ x")
     with pytest.raises(jbspec.JbspecError, match="need a growth model"):
         change_table(jbspec.fit(jbspec.load(tmp_path / "m.lav"), study()))
+
+
+def test_covariates_are_at_their_means_and_varying_ones_are_left_out():
+    fit, t = fit_growth(covariates=["x"], varying_covariates="w1-w6"), mean_times(study())
+
+    def closed_form(p):
+        p = p | {f"mu_{c}": p[f"mu_{c}"] + p[f"x_to_{c}"] * study().x.mean() for c in ("eta0", "eta1", "eta2", "gamma")}
+        return np.r_[table_from(rate_loadings(p, t, "midpoint"), t, *factor_moments(p)), np.exp(p["mu_gamma"])]
+
+    assert_matches(fit, change_table(fit), closed_form)
+
+
+def test_proportional_change_follows_its_recursion():
+    fit, t = fit_growth(curve="linear", proportional=True), mean_times(study())
+
+    def closed_form(p):
+        level, rates = np.array([1.0, 0]), []
+        for step in np.diff(t):
+            rates.append(p["beta"] * level + [0, 1])
+            level = level + step * rates[-1]
+        psi = np.array([[p["psi_00"], p["psi_01"]], [p["psi_01"], p["psi_11"]]])
+        return table_from(np.array(rates), t, np.array([p["mu_eta0"], p["mu_eta1"]]), psi)
+
+    assert_matches(fit, change_table(fit), closed_form)
+
+
+def test_free_groups_equal_the_separate_fits():
+    both = change_table(fit_growth(random_shape=False, group="sex", groups=["girls", "boys"]))
+    alone = change_table(fit_growth(study().query("sex == 'boys'"), random_shape=False))
+    numbers = ["end", "estimate", "se"]
+    np.testing.assert_allclose(both[both.group == "boys"][numbers], alone[numbers], rtol=1e-3)
+
+
+def test_each_parallel_process_has_its_own_rows():
+    processes = {"a": {"outcome": "y1-y6"}, "b": {"outcome": "z1-z6"}}
+    fit = jbspec.fit(jbspec.growth(time="t1-t6", curve="linear", processes=processes), study())
+    rates = change_table(fit).query("quantity == 'rate' and statistic == 'variance' and wave == 2")
+    assert dict(zip(rates.process, rates.estimate, strict=True)) == pytest.approx(
+        {label: fit.values[f"psi_11_{label}"] for label in processes}
+    )

@@ -108,6 +108,7 @@ def test_names_stay_text():
     svg = diagram_svg(Model("</title>", (factors(items, "<f>"),)))
     assert texts(svg, "box") == [*items[:3], "line break "]
     assert texts(svg, "ellipse") == ["<f>"]
+    assert svg.isascii()
 
 
 def test_a_model_too_large_to_read_is_refused():
@@ -136,3 +137,12 @@ def test_a_missing_extra_says_how_to_install_it(spec, tmp_path, monkeypatch):
     assert result.status == 2
     assert 'pip install ".[diagram]"' in result.err
     assert not (tmp_path / "d.svg").exists()
+
+
+def test_coupled_processes_stand_side_by_side():
+    processes = {"a": {"outcome": "y1-y5"}, "b": {"outcome": "z1-z5"}}
+    block = {"time": "t1-t5", "curve": "linear", "proportional": True, "coupling": "a <-> b", "processes": processes}
+    group = model_from_mapping({"jbspec": 1, "growth": block}).groups[0]
+    boxes = [shape for shape in draw(group, describe(group, None)).shapes if shape.kind == "box"]
+    assert len({box.centre.imag for box in boxes}) == 1
+    assert [box.text for box in sorted(boxes, key=lambda box: box.centre.real)] == list(group.observed)

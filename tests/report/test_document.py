@@ -37,7 +37,7 @@ def test_the_page_has_every_part_in_order_and_needs_no_other_file(files, tmp_pat
         *("Change from baseline", "Residuals by wave", "Path diagram", "Scripts", "Versions and data"),
     ]
     tree = html.fromstring(page)
-    assert "t3" in tree.get_element_by_id("warnings").text_content()
+    assert "time is missing" in tree.get_element_by_id("warnings").text_content()
     assert all(address.startswith("data:") for address in tree.xpath("//@src | //@href"))
     openmx, mplus = tree.xpath("//pre[@class='script']/text()")
     assert "mxRun" in openmx or "mxTryHard" in openmx

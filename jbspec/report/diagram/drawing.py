@@ -151,7 +151,7 @@ def _nodes(group: Group, content: Content) -> dict[str, Shape]:
         first, second = ends(cell)
         width = 2 * _label(label, 0).half.real + 14
         if first == second:
-            beneath[first] += width
+            beneath[first] += max(width, 56)
         else:
             beside.update({end: max(beside[end], width) for end in (first, second) if isinstance(cell, Path)})
     centres = place(group, content, {v: max(2 * half[v].real + 38, beneath[v] + 6, beside[v]) for v in half})
@@ -174,7 +174,7 @@ def _arrows(links: list[Cell], nodes: dict[str, Shape], content: Content) -> dic
             bend = outward * min(8 + 0.19 * abs(chord), 130 + 0.03 * abs(chord))
             bends = [bend * scale for scale in (1, 1.3, -1, 1.7, -1.4)]
         else:
-            bends = [0, 18, -18, 32, -32, 50, -50, 75, -75, 110, -110][joined[frozenset(ends(cell))] > 1 :]
+            bends = [0.0, 18, -18, 32, -32, 50, -50, 75, -75, 110, -110][joined[frozenset(ends(cell))] > 1 :]
         fan = fans.index(cell.source) if isinstance(cell, Path) and cell.source in fans else None
         others = [node for node in nodes.values() if node not in (start, end)]
         arrows[cell] = Arrow(_clearest(start, end, bends, others), isinstance(cell, Covariance), fan)

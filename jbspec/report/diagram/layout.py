@@ -19,9 +19,10 @@ def place(group: Group, content: Content, widths: Mapping[str, float]) -> dict[s
     """The centre of each variable, as x + iy with y downward. `widths` is the room that each needs."""
     paths = [cell for cell in content.labels if isinstance(cell, Path) and cell.source != cell.target]
     bands = _bands(group, content, paths)
-    row = _rows(bands, paths, group.predictors)
-    across = _across(bands, paths, row, _spread(paths, row, widths))
-    depth = [0.0]
+    guiding = _without_couplings(bands, paths, group.latent)
+    row = _rows(bands, guiding, group.predictors)
+    across = _across(bands, guiding, row, _spread(guiding, row, widths))
+    depth, partners = [0.0], covarying(group)
     for level in range(max(row.values())):
         crossing = [p for p in paths if min(row[p.source], row[p.target]) <= level < max(row[p.source], row[p.target])]
         reach = max(
@@ -30,7 +31,10 @@ def place(group: Group, content: Content, widths: Mapping[str, float]) -> dict[s
         # Fans that cross one another need steeper paths, to leave room for their labels.
         tangled = len(crossing) >= 1.5 * len({p.target for p in crossing}) > SMALLEST_FAN
         named = any(content.labels[p].text and not content.labels[p].varies for p in crossing)
-        depth.append(depth[-1] + min(max(ROW_GAP + 40 * named, (0.5 if tangled else 0.3) * reach), 3.2 * ROW_GAP))
+        through_arcs = any(len(partners.get(p.target, ())) > 1 and p.target in group.latent for p in crossing)
+        crowded = through_arcs or (tangled and len(crossing) >= 2.5 * SMALLEST_FAN)
+        least = 2.2 * ROW_GAP if crowded else ROW_GAP + 40 * named
+        depth.append(depth[-1] + min(max(least, (0.5 if tangled else 0.3) * reach), 3.2 * ROW_GAP))
     return {variable: complex(across[variable], depth[row[variable]]) for variable in row}
 
 
@@ -61,6 +65,27 @@ def _bands(group: Group, content: Content, paths: list[Path]) -> list[list[str]]
     return list({members[0]: members for members in band.values()}.values())
 
 
+def _without_couplings(bands: list[list[str]], paths: list[Path], latent: tuple[str, ...]) -> list[Path]:
+    """Paths from one process's true scores to another's next changes would shuffle the two processes together."""
+    band_of = {variable: index for index, members in enumerate(bands) for variable in members}
+    links = Counter((band_of[p.source], band_of[p.target]) for p in paths if _lag(p) == 0 and p.target in latent)
+    in_step = {pair for pair, number in links.items() if number > 2}
+    changes, levels = ({pair[end] for pair in in_step} for end in (0, 1))
+
+    def couples(path: Path) -> bool:
+        source, target = band_of[path.source], band_of[path.target]
+        is_lagged = _lag(path) == 1 and source in levels - changes and target in changes
+        return is_lagged and (target, source) not in in_step
+
+    return [path for path in paths if not couples(path)]
+
+
+def _lag(path: Path) -> int | None:
+    """How many waves later the target is, if both ends are numbered."""
+    first, second = split_number(path.source)[1], split_number(path.target)[1]
+    return None if first is None or second is None else second - first
+
+
 def _rows(bands: list[list[str]], paths: list[Path], predictors: tuple[str, ...]) -> dict[str, int]:
     """Causes above effects, and each as close to its effects as it can be."""
     band_of = {variable: index for index, members in enumerate(bands) for variable in members}
@@ -68,9 +93,7 @@ def _rows(bands: list[list[str]], paths: list[Path], predictors: tuple[str, ...]
     graph = require("pygraphviz", "diagram").AGraph(directed=True)
     graph.add_nodes_from(range(len(bands)))
     # Between two series that feed each other, paths within a wave decide which is above.
-    same_wave = Counter(
-        (band_of[p.source], band_of[p.target]) for p in paths if split_number(p.source)[1] == split_number(p.target)[1]
-    )
+    same_wave = Counter((band_of[p.source], band_of[p.target]) for p in paths if _lag(p) == 0)
     for (upper, lower), number in links.items():
         if bands[upper][0] in predictors and number == same_wave[upper, lower] > 2:
             # Time-varying covariates go below their outcomes, clear of the growth factors.
@@ -93,7 +116,7 @@ def _spread(paths: list[Path], row: Mapping[str, int], widths: Mapping[str, floa
     for source, reached in targets.items():
         if len(reached) >= SMALLEST_FAN:
             share = sum(widths[target] / senders[row[source], target] for target in reached)
-            spread[source] = max(widths[source], min(0.85 * share, 320))
+            spread[source] = max(widths[source], min(max(0.85 * share, 150), 320))
     return spread
 
 
@@ -106,16 +129,15 @@ def _across(
     for variable, width in widths.items():
         graph.add_node(node[variable], label="", shape="box", fixedsize="true", width=width / POINTS_PER_INCH)
     for level in sorted(set(row.values())):
-        members = [node[variable] for variable in widths if row[variable] == level]
+        nodes = [node[variable] for variable in widths if row[variable] == level]
         graph.add_node(f"row{level}", label="", width=0.01)
-        graph.add_subgraph([f"row{level}", *members], name=f"level{level}", rank="same")
+        graph.add_subgraph([f"row{level}", *nodes], name=f"level{level}", rank="same")
         if level:
             graph.add_edge(f"row{level - 1}", f"row{level}", weight=0)
     sent = Counter(path.source for path in paths)
     for path in paths:
         upper, lower = sorted((path.source, path.target), key=row.__getitem__)
-        numbers = split_number(upper)[1], split_number(lower)[1]
-        upright = sent[path.source] == 1 or (numbers[0] == numbers[1] is not None and sent[path.source] < SMALLEST_FAN)
+        upright = sent[path.source] == 1 or (_lag(path) == 0 and sent[path.source] < SMALLEST_FAN)
         graph.add_edge(node[upper], node[lower], weight=50 if upright and row[upper] < row[lower] else 1)
         if row[lower] - row[upper] > 1 and sent[path.source] < SMALLEST_FAN:
             # A straight path past a mediator pushes the mediator aside.

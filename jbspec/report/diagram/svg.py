@@ -11,7 +11,7 @@ from jbspec.model.ir import Model
 from jbspec.model.limits import Limit
 from jbspec.report.diagram.content import describe
 from jbspec.report.diagram.drawing import LABEL_SIZE, NAME_SIZE, Arrow, Shape, draw, text_width
-from jbspec.report.text import printable
+from jbspec.report.text import ascii_markup, printable
 
 ARROWS = Limit("paths, covariances and means in a diagram", 3_000)
 _INK = "#1b1b1b"
@@ -79,7 +79,7 @@ def diagram_svg(model: Model, values: Mapping[str, float] | None = None) -> Svg:
         *sheet.elements,
         "</svg>\n",
     ]
-    return Svg("\n".join(lines))
+    return Svg(ascii_markup("\n".join(lines)))
 
 
 def _legend(model: Model, kinds: set[str]) -> str:
