@@ -122,13 +122,9 @@ def _column_problems(model: Model, wide: Wide, names: Sequence[str]) -> Iterator
 
 
 def _first_use(model: Model, column: str) -> Location | None:
-    for group in (group for group in model.groups if column in group.columns):
-        uses = [cell for cell in group.cells if column in cell.value.columns or column in vars(cell).values()]
-        places = [each.where for each in (group, *uses) if each.where and each.where.line]
-        if places:
-            # A group's own line is where it lists its variables.
-            return places[0] if column not in group.definition_variables else places[min(1, len(places) - 1)]
-    return model.where
+    cells = [cell for cell in model.cells() if column in cell.value.columns or column in vars(cell).values()]
+    groups = [group for group in model.groups if column in group.columns]
+    return next((each.where for each in (*cells, *groups) if each.where and each.where.line), model.where)
 
 
 def _sample(wide: Wide, groups: Sequence[Rows], findings: Findings) -> Sample:

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from jbspec.data.table import Table
 from jbspec.model.expr import data, name
 from jbspec.model.ir import Path
 from jbspec.model.recipe import DataRecipe, Visits
-from tests.data.models import NAN, model, refusal, rows
+from tests.data.models import NAN, model, refusal, rows, saved
 from tests.support import SHARED
 
 GROWTH = model("y1 y2 y3", "t1 t2 t3")
@@ -36,6 +37,12 @@ def test_all_problems_come_at_once():
     assert "Did you mean 'scores'?" in message
     assert "row 2 has 'x' in column 'b'" in message
     assert "row 1 has 'inf' in column 'c'" in message
+
+
+def test_an_unknown_column_points_at_the_line_that_names_it(tmp_path):
+    spec = "jbspec: 1\ngrowth:\n  curve: linear\n  outcome: y1-y4\n  time: t1-t4\n  covariates: x\n"
+    message = refusal(jbspec.load(saved(tmp_path, spec, "m.yaml")), VISITS)
+    assert re.findall(r"m.yaml:(\d): unknown column '(\w+)'", message) == [("4", "y4"), ("5", "t4"), ("6", "x")]
 
 
 def test_case_is_ignored_only_where_it_tells_nothing_apart():

@@ -25,7 +25,7 @@ Record = tuple[int, list[str]]  # a line's number and its fields
 _DELIMITERS = "\t;,|"
 _BLANKS = " "
 _BLANK_FIELD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
-_CELLS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 2_000  # more would keep the garbage collector busy
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,8 @@ def _read_records(text: _Text, delimiter: str, records: Iterator[Record]) -> Tab
     at = find_header([fields for _, fields in head], text.file.expected)
     (header_line, header), head = head[at], head[at + 1 :]
     names = header_names(header, text.where(header_line))
-    notices, warnings = [], []
+    notices: list[str] = []
+    warnings: list[str] = []
     if not text.encoding.startswith("utf") and not text.file.recipe.encoding:
         notices.append(f"{text.file.path} is not UTF-8 and was read as {text.encoding}. --encoding sets another.")
     if at:
