@@ -145,7 +145,8 @@ def _without_strings(code: str) -> str:
 
 def _outer_brackets(code: str) -> tuple[int | None, int, list[int]]:
     """The first round bracket that is inside no other, its partner, and the commas between them."""
-    opening, depth, commas = None, 0, []
+    opening, depth = None, 0
+    commas: list[int] = []
     for match in re.finditer(r"[][(),]", _without_strings(code)):
         depth += (match[0] in "([") - (match[0] in ")]")
         if opening is None:

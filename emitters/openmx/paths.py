@@ -16,11 +16,14 @@ from .algebra import Algebras, common_name, shapes, stem
 from .spelling import Spelling
 
 T = TypeVar("T")
+Arguments = dict[str, str | None]
 
 
 class Diagram:
     def __init__(self, group: Group, spelling: Spelling, algebras: Algebras) -> None:
         self._group, self._spelling, self._algebras = group, spelling, algebras
+        joined = {frozenset((path.source, path.target)) for path in group.paths}
+        self._beside_paths = [cell for cell in group.covariances if frozenset((cell.first, cell.second)) in joined]
 
     def paths(self) -> list[str]:
         """A call for each source, or for each chain such as y1 -> y2, y2 -> y3."""
@@ -55,9 +58,24 @@ class Diagram:
 
     def covariances(self) -> list[str]:
         variances = [cell for cell in self._group.covariances if cell.is_variance]
-        others = [cell for cell in self._group.covariances if not cell.is_variance]
+        apart = {*variances, *self._beside_paths}
+        others = [cell for cell in self._group.covariances if cell not in apart]
         batches = _batches(variances, self._is_latent) + _batches(others, self._is_latent)
         return [self._two_headed(batch) for batch in batches]
+
+    def assignments(self, model: str) -> list[str]:
+        """Statements for after `model <- mxModel(...)`."""
+        if not (batch := self._beside_paths):
+            return []
+        firsts, seconds = self._spell(cell.first for cell in batch), self._spell(cell.second for cell in batch)
+        cells = self._covariance_cells(batch, firsts, seconds)
+        cells["free"] = cells["free"] or "TRUE"
+        return [
+            rlang.comment("These pairs have a covariance as well as a path. mxPath would keep only one of the two."),
+            rlang.wrap(f"pairs <- cbind({rlang.vector(firsts)}, {rlang.vector(seconds)})"),
+            "cells <- rbind(pairs, pairs[, 2:1])",
+            *(rlang.wrap(f"{model}$S${slot}[cells] <- {content}") for slot, content in cells.items() if content),
+        ]
 
     def _is_latent(self, cell: Covariance) -> bool:
         return cell.first in self._group.latent
@@ -69,19 +87,20 @@ class Diagram:
         if every_pair:
             batch = [by_pair[frozenset(pair)] for pair in combinations(members, 2)]
         firsts, seconds = self._spell(cell.first for cell in batch), self._spell(cell.second for cell in batch)
-        cells = self._cells(
-            [cell.value for cell in batch],
-            lambda rows: cell_name("covariance", _common(firsts, rows), _common(seconds, rows)),
-        )
+        cells = self._covariance_cells(batch, firsts, seconds)
         if every_pair:
             return _mx_path(rlang.vector(self._spell(members)), connect='"unique.bivariate"', arrows="2", **cells)
         to = None if batch[0].is_variance else rlang.vector(seconds)
         return _mx_path(rlang.vector(firsts), to=to, arrows="2", **cells)
 
+    def _covariance_cells(self, batch: list[Covariance], firsts: list[str], seconds: list[str]) -> Arguments:
+        values = [cell.value for cell in batch]
+        return self._cells(values, lambda rows: cell_name("covariance", _common(firsts, rows), _common(seconds, rows)))
+
     def _spell(self, variables: Iterable[str]) -> list[str]:
         return [self._spelling.variables[variable] for variable in variables]
 
-    def _cells(self, values: Sequence[Expr], title: Callable[..., str]) -> dict[str, str | None]:
+    def _cells(self, values: Sequence[Expr], title: Callable[..., str]) -> Arguments:
         """The arguments of mxPath that say what the cells hold. `title(rows)` names an algebra for some of them."""
         labels: list[str | None] = [self._label(value) for value in values]
         shape = shapes(values)
@@ -89,7 +108,7 @@ class Diagram:
             for row, label in zip(rows, self._algebras.cells([values[row] for row in rows], title(rows)), strict=True):
                 labels[row] = label
         free = [value.kind == "name" for value in values]
-        fixed = [value.value if value.is_number else None for value in values]
+        fixed = [value.value if value.is_number else 0.0 for value in values]  # starts and algebras fill in the zeros
         return {
             "free": None if all(free) else rlang.recycled(free),
             "values": rlang.recycled(fixed) if any(value.is_number for value in values) else None,

@@ -47,13 +47,17 @@ def run_lines(model: Model, spelling: Spelling) -> list[str]:
     if not shapes:
         return ["fit <- mxTryHard(model)"]
     return [
-        rlang.comment("A curve seldom changes direction during a fit, so each sign gets a try."),
+        rlang.comment(
+            "From rough starts a curve's shape can leap far off, and it seldom changes direction. "
+            "So it is held at first, once with each sign. Given data, jbspec convert writes good starts instead."
+        ),
         rlang.wrap(f"shape <- {rlang.vector(shapes)}"),
         "tries <- lapply(c(-1, 1), function(sign) {",
-        "  mxRun(omxSetParameters(model, shape, values = sign * start[shape]), unsafe = TRUE)",
+        "  held <- omxSetParameters(model, shape, free = FALSE, values = sign * start[shape])",
+        "  mxRun(omxSetParameters(mxRun(held, unsafe = TRUE), shape, free = TRUE), unsafe = TRUE)",
         "})",
         "reached <- sapply(tries, function(tried) min(tried$output$fit, Inf, na.rm = TRUE))",
-        "fit <- mxTryHard(tries[[which.min(reached)]])",
+        "fit <- mxTryHard(tries[[which.min(reached)]], extraTries = 3)",
     ]
 
 
@@ -90,7 +94,7 @@ class _Guesses:
         variable = cell.variable if isinstance(cell, Mean) else cell.first
         marker = self._marker(index, variable)
         if marker is None:
-            return "1"
+            return "1" if isinstance(cell, Mean) else "0.1"
         return self._moment("mean", index, marker) if isinstance(cell, Mean) else self._moment("var", index, marker)
 
     def _marker(self, index: int, variable: str) -> str | None:

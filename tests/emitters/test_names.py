@@ -2,7 +2,6 @@ import re
 
 from hypothesis import given
 from hypothesis import strategies as st
-
 from jbspec.emitters.names import NameRules, Namespace
 
 SHORT = NameRules(max_length=8, fold_case=True, reserved=frozenset({"on", "v"}))

@@ -1,8 +1,8 @@
 import random
 
 import pytest
-
 from jbspec.emitters import rlang
+
 from jbspec.rscript import run_r
 from tests.portable_models import AWKWARD
 

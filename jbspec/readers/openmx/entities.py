@@ -69,7 +69,7 @@ class Entities:
     def name_parameters(self, suggested: Mapping[tuple[Place, int, int], str]) -> None:
         """Call first. `suggested` has names for cells, should they be free and unlabelled."""
         matrices = {place: entity for place, entity in self.described.items() if "cells" in entity}
-        taken = {cell.label for matrix in matrices.values() for cell in stored_cells(matrix)}
+        taken = {cell.label for matrix in matrices.values() for cell in stored_cells(matrix) if cell.label}
         taken |= {entity for _, entity in self.described}
         for place, matrix in matrices.items():
             for cell in stored_cells(matrix):

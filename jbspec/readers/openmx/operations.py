@@ -15,7 +15,7 @@ from jbspec.model import limits
 from jbspec.model.errors import JbspecError
 from jbspec.model.expr import FUNCTIONS, ONE, OPERATORS, TWO_ARGUMENTS, ZERO, Expr, call, number
 
-Matrix = NDArray[np.object_]
+Matrix = NDArray[Any]  # of Expr
 
 
 def filled(rows: int, columns: int, value: Expr = ZERO) -> Matrix:

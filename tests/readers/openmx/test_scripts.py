@@ -141,7 +141,7 @@ def test_the_last_model_is_read_and_the_others_are_named(readings):
 
 def test_a_model_is_chosen_by_its_variable_or_its_own_name(readings):
     assert [len(readings[name].model().parameters) for name in CHOICES[:3]] == [5, 4, 5]
-    with pytest.raises(JbspecError, match="no model 'frist'. Did you mean 'first'"):
+    with pytest.raises(JbspecError, match=r"no model 'frist'\. Did you mean 'first'"):
         readings["frist"].model()
 
 
