@@ -4,7 +4,8 @@
 
 A star marks a figure that differs from the paper's by more than 3 standard errors of the difference. The paper gives no
 Monte Carlo errors, so its are taken to be ours at its 1,000 replications. The error of a median or an extreme over
-conditions is found by redrawing each condition's value within its own error.
+conditions is found by redrawing each condition's value within its own error. Fewer replications than the paper's
+widen our ranges, so the stars mean what they say only for a full run.
 """
 
 import argparse
@@ -85,7 +86,7 @@ def select(frame, **levels):
 
 
 def spread(values):
-    return np.array([np.median(values, axis=-1), np.min(values, axis=-1), np.max(values, axis=-1)])
+    return np.array([statistic(np.asarray(values), axis=-1) for statistic in (np.median, np.min, np.max)])
 
 
 def spread_text(figures, differs=(False,) * 3, digits=4):

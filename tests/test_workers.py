@@ -13,7 +13,7 @@ import pytest
 from jbspec import workers
 from jbspec.model.errors import JbspecError
 from jbspec.workers import progress, run_tasks
-from tests.cluster import LOOPBACK, started
+from tests.cluster import LOOPBACK, loopback_cluster, started
 
 
 def square_but_die_once(marker, number):
@@ -78,6 +78,14 @@ def test_an_absent_scheduler_is_reported(monkeypatch):
     with socket.socket() as closed, pytest.raises(JbspecError, match="no Dask scheduler answers"):
         closed.bind((LOOPBACK, 0))
         list(run_tasks(abs, [1], scheduler=f"tcp://{LOOPBACK}:{closed.getsockname()[1]}"))
+
+
+@pytest.mark.needs("distributed")
+def test_a_lost_scheduler_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 3)
+    with loopback_cluster(tmp_path, workers=1) as cluster, pytest.raises(JbspecError, match="lost the Dask scheduler"):
+        for _ in run_tasks(abs, itertools.count(), scheduler=cluster.address):
+            cluster.scheduler.kill()
 
 
 def test_a_log_gets_plain_lines_with_the_time_left(monkeypatch):

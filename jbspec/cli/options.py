@@ -75,7 +75,10 @@ class Inputs:
 
     @property
     def has_data(self) -> bool:
-        return bool(self.data_path or self.model.data.file or self.model.data.loader)
+        """A loader `is_absent` if its files are not there and the model means the same without them."""
+        recipe = self.model.data
+        own = (recipe.file or recipe.loader) and not getattr(recipe.loader, "is_absent", False)
+        return bool(self.data_path or own)
 
     @cached_property
     def sample(self) -> Sample:

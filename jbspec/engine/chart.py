@@ -25,6 +25,8 @@ class Basis(NamedTuple):
     frame: Frame
     drift: Array  # the logarithmic derivative of the orthonormalising matrix by each shape
     pivots: Array  # the share of each core column that the earlier ones leave
+    sizes: Array  # of the core columns
+    drift_rate: Array  # the orthonormalising matrix's second derivatives, in the same terms as `drift`
     spanned: Array  # the basis's columns in orthonormal coordinates
 
 
@@ -58,8 +60,9 @@ def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
     crossed = first[:, None] @ drift
     second = inverse @ form.second @ basis[:m, :m] + crossed + crossed.swapaxes(0, 1)
     first[:, :m] += drift
-    second[:, :, :m] += _keeping_orthonormal(form, gram[:m] @ second + first.swapaxes(1, 2)[:, None] @ (gram @ first))
-    return Basis(Frame(basis, first, second), drift, pivots, spanned)
+    drift_rate = _keeping_orthonormal(form, gram[:m] @ second + first.swapaxes(1, 2)[:, None] @ (gram @ first))
+    second[:, :, :m] += drift_rate
+    return Basis(Frame(basis, first, second), drift, pivots, sizes[:m], drift_rate, spanned)
 
 
 def _keeping_orthonormal(form: MixedForm, change: Array) -> Array:
@@ -93,6 +96,8 @@ class Chart:
         return Point(self.form, x, basis.frame).evaluate([(self.anchor, columns)], derivatives).checked()
 
     def on_everyone(self, x: Array, derivatives: bool) -> Derivatives:
+        if self.anchor_rows is self.rows:
+            return self.on_anchor(x, derivatives)
         form, shapes = self.form, x[self.form.shape_part]
         basis = self.at(shapes)[1]
         if basis is None:
@@ -159,3 +164,33 @@ class Chart:
         jacobian = np.eye(len(x))
         jacobian[:count, :count], jacobian[:count, form.shape_part] = picked[:, :count], picked[:, count:-1]
         return np.concatenate([picked[:, -1], x[count:]]), jacobian
+
+    def coordinates(self, entries: Array) -> Array:
+        """The inverse of `entries`."""
+        form, m, count = self.form, self.form.n_core, len(self.form.directions)
+        basis = self.at(entries[form.shape_part])[1]
+        if basis is None:
+            return np.full(len(entries), np.nan)
+        forth = np.eye(form.n_first + 1)
+        forth[:m, :m] = np.linalg.inv(basis.frame.basis[:m, :m])
+        moments = forth @ np.tensordot(entries[:count], form.directions, 1) @ forth.T
+        return np.concatenate([moments[form.places], entries[count:]])
+
+    def curvature(self, x: Array, weights: Array) -> Array:
+        """The weighted sum of the entries' Hessians by the chart's coordinates."""
+        form, m, count = self.form, self.form.n_core, len(self.form.directions)
+        basis, part, result = self.at(x[form.shape_part])[1], form.shape_part, np.zeros((len(x), len(x)))
+        if basis is None or not form.shapes:
+            return result
+        slope, back = np.zeros((form.n_first + 1, form.n_first + 1)), basis.frame.basis[:m, :m]
+        slope[form.places] = weights[:count]
+        slope += slope.T
+        slope[:, :m] = slope[:, :m] @ back
+        slope = back.T @ slope[:m]
+        moments = np.tensordot(x[:count], form.directions, 1)
+        crossed = np.einsum("ij,aik,ckj->ac", slope, basis.drift, form.directions[:, :m], optimize=True)
+        result[part, :count], result[:count, part] = crossed, crossed.T
+        result[part, part] = np.einsum("abik,ik->ab", basis.drift_rate, slope @ moments[:, :m]) + np.einsum(
+            "aik,bik->ab", slope[:, :m] @ basis.drift @ moments[:m, :m], basis.drift
+        )
+        return result

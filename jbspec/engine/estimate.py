@@ -8,132 +8,173 @@ from functools import lru_cache
 
 import numpy as np
 
-from jbspec.data.sample import Array, Rows, Sample
+from jbspec.data.sample import Array, Moments, Rows, Sample
 from jbspec.engine.general import GeneralSearch, is_curved
+from jbspec.engine.joint import Joint, inverse
 from jbspec.engine.likelihood import Likelihood, compiled, group_data
-from jbspec.engine.newton import SAME, Descent
+from jbspec.engine.newton import SAME, Descent, best_of
 from jbspec.engine.quadratic import Uncertainty
 from jbspec.engine.reduction import MixedForm
-from jbspec.engine.saturated import Saturated, fit_saturated, inverse, ridge
+from jbspec.engine.restrictions import Rule, rules_of
+from jbspec.engine.saturated import Effort, Saturated, fit_saturated, ridge
 from jbspec.engine.shapes import roles
 from jbspec.engine.solution import Solution
 from jbspec.engine.starts import Target, match
 from jbspec.model.equalities import substitute_equalities
-from jbspec.model.ir import Model
+from jbspec.model.ir import Constraint, Model
+
+Values = Mapping[str, float]
 
 
-def estimate(model: Model, sample: Sample, start: Mapping[str, float] | None = None) -> Solution:
+def estimate(model: Model, sample: Sample, start: Values | None = None) -> Solution:
     """The best optimum that can be found; with `start`, the nearest one, if there is one."""
-    model = substitute_equalities(model)
+    model, quick = substitute_equalities(model), start is not None
     given = {p.name: p.start for p in model.parameters if p.start is not None}
     given |= {label: float(start[label]) for label in model.parameter_names if label in start} if start else {}
     with np.errstate(all="ignore"):
-        fits = _fit_mixed_models(model, sample, given, quick=start is not None)
-        solution = _as_solution(model, fits)
-        if solution is not None and len(given) == len(model.parameters):
-            at_given = Likelihood(model, sample).value(np.array([given[label] for label in model.parameter_names]))
-            # On a ridge the model's own parameters carry fewer digits, so only a clear gain counts.
-            solution = None if at_given < solution.minus2ll - 50 * SAME else solution
-        return _with_ridge(solution or _search(model, sample, given, fits, quick=start is not None), fits)
+        fits = _fit_mixed_models(model, sample, given, quick)
+        solution, final = _from_mixed_models(model, sample, given, fits)
+        if solution is None or not final:
+            other = _from_own_parameters(model, sample, given, fits, quick, thorough=solution is None)
+            solution = other if solution is None or _rank(other, SAME) < _rank(solution, 0) else solution
+        return _with_ridge(solution, fits)
+
+
+def _rank(solution: Solution, handicap: float) -> tuple[bool, float]:
+    return not solution.converged, solution.minus2ll + handicap
 
 
 @lru_cache(maxsize=64)
-def _mixed_forms(model: Model) -> list[MixedForm | None]:
-    """Where nothing varies by person and no path is curved, the search in the model's own terms does well."""
+def _mixed_forms(model: Model) -> list[tuple[int, MixedForm, bool]]:
+    """Groups by index, their forms, and whether each has as many parameters as entries.
+
+    Where nothing varies by person and no path is curved, the search in the model's own parameters does well alone.
+    """
     curved = is_curved(model)
-    return [each.mixed if curved or each.group.definition_variables else None for each in compiled(model)]
+    forms = {i: each.mixed for i, each in enumerate(compiled(model)) if curved or each.group.definition_variables}
+    return [(i, form, len(inverse(model, (form,)).names) == len(form.entries)) for i, form in forms.items() if form]
 
 
-def _fit_mixed_models(model: Model, sample: Sample, given: Mapping[str, float], quick: bool) -> list[Saturated]:
+def _fit_mixed_models(model: Model, sample: Sample, given: Values, quick: bool) -> list[Saturated]:
     fits: list[Saturated] = []
     tied: dict[str, float] = {}
-    for form, rows in zip(_mixed_forms(model), group_data(model, sample), strict=True):
-        if form and isinstance(rows, Rows) and (fit := fit_saturated(form, rows, given, tied, quick)):
+    data = group_data(model, sample)
+    for index, form, exact in _mixed_forms(model):
+        effort = Effort(trust_starts=quick, only_a_start=not exact)
+        if fit := fit_saturated(form, _as_rows(data[index]), given, tied, effort):
             fits.append(fit)
             tied |= zip(form.shapes, fit.descent.x[form.shape_part].tolist(), strict=True)
     return fits
 
 
-def _as_solution(model: Model, fits: list[Saturated]) -> Solution | None:
-    """The mixed models' optimum in the model's own parameters, if the two are the same model."""
-    inverses = [inverse(fit.chart.form) for fit in fits]
-    names = [label for each in inverses for label in each.names]
-    same = len(fits) == len(model.groups) and len(names) == len(set(names)) == len(model.parameters)
-    if not same or model.constraints or not all(each.exact for each in inverses):
-        return None
-    values, parts = np.empty(len(names)), []
-    for fit, back in zip(fits, inverses, strict=True):
-        entries, to_entries = fit.chart.entries(fit.descent.x)
-        rows = [model.parameter_names.index(label) for label in back.names]
-        values[rows] = back.values.values(entries)[:, 0]
-        jacobian = np.zeros((len(names), len(entries)))
-        jacobian[rows] = back.values.jacobian(entries)[0] @ to_entries
-        parts.append(_uncertainty(model, fit.descent, bool(roles(fit.chart.form).kinked)).mapped(jacobian))
-    if not all(p.bounds[0] < value < p.bounds[1] for p, value in zip(model.parameters, values.tolist(), strict=True)):
-        return None
-    minus2ll, lowest = sum(fit.descent.value for fit in fits), sum(fit.lowest for fit in fits)
-    return Solution(
-        model,
-        values,
-        minus2ll,
-        Uncertainty(*map(np.hstack, zip(*parts, strict=True))),
-        iterations=max(fit.descent.iterations for fit in fits),
-        failure=next((fit.descent.failure for fit in fits if fit.descent.failure), None),
-        lower_elsewhere=lowest if lowest < minus2ll - 0.01 else None,
-    )
+def _as_rows(data: Rows | Moments) -> Rows:
+    """For summary data, people who have exactly those moments. Only starts come from them."""
+    if isinstance(data, Rows):
+        return data
+    spread = np.linalg.cholesky(data.covariance) * np.sqrt(len(data.columns))
+    people = np.tile(np.hstack([spread, -spread]), max(1, min(data.n, 500) // (2 * len(spread))))
+    return Rows(data.columns, people + (0 if data.means is None else data.means[:, None]), np.arange(people.shape[1]))
 
 
-def _uncertainty(model: Model, descent: Descent, kinked: bool) -> Uncertainty:
-    """At a corner of the likelihood the observed curvature may mean nothing; the expected one then stands in."""
-    corner = kinked and descent.quadratic.least_curvature <= 0
-    return descent.quadratic.uncertainty(model.information == "observed" and not corner)
+def _from_mixed_models(
+    model: Model, sample: Sample, given: Values, fits: list[Saturated]
+) -> tuple[Solution | None, bool]:
+    """The optimum in the charts' coordinates, where they hold the whole model, and whether to look no further."""
+    if len(fits) < len(model.groups) or any(isinstance(data, Moments) for data in sample.groups):
+        return None, False
+    joint = Joint(model, [fit.chart for fit in fits])
+    if len(joint.inverse.names) < len(model.parameters):
+        return None, False
+    x, rules = np.concatenate([fit.descent.x for fit in fits]), joint.inverse.rules
+    kinked = any(roles(fit.chart.form).kinked for fit in fits)
+    at_given = np.array([given[label] for label in model.parameter_names]) if len(given) == len(model.parameters) else None
+    if not rules or (not any(rule.is_equality for rule in rules) and (joint.inverse.slacks.values(joint.entries(x)[0]) > 0).all()):
+        solution = _unrestricted(model, joint, fits, kinked)
+        # On a ridge the model's own parameters carry fewer digits, so only a clear gain counts.
+        beaten = at_given is not None and Likelihood(model, sample).value(at_given) < solution.minus2ll - 50 * SAME
+        return solution, not beaten and (solution.converged or not rules)
+    starts = [x] if at_given is None else [joint.coordinates(at_given), x]
+    best = None if kinked else best_of(map(joint.search.descend, starts))
+    if best is None:
+        return None, False
+    values, jacobian = joint.parameters(best.x)
+    solution = _solution(model, best, values, _uncertainty(model, best, False).mapped(jacobian), rules, best.value)
+    # Restrictions that the data reject leave a likelihood with several optima, so other starts are worth trying.
+    return solution, solution.converged and best.value - sum(fit.descent.value for fit in fits) < 10 * len(rules)
 
 
-def _search(model: Model, sample: Sample, given: Mapping[str, float], fits: list[Saturated], quick: bool) -> Solution:
-    general = GeneralSearch(model, sample)
+def _unrestricted(model: Model, joint: Joint, fits: list[Saturated], kinked: bool) -> Solution:
+    descents = [fit.descent for fit in fits]
+    values, jacobian = joint.parameters(np.concatenate([descent.x for descent in descents]))
+    blocks = np.split(jacobian, np.cumsum([len(descent.x) for descent in descents[:-1]], dtype=int), axis=1)
+    parts = [_uncertainty(model, each, kinked).mapped(block) for each, block in zip(descents, blocks, strict=True)]
+    worst = max(descents, key=lambda descent: (descent.failure is not None, descent.iterations))
+    whole = worst._replace(value=sum(descent.value for descent in descents))
+    uncertainty = Uncertainty(*map(np.hstack, zip(*parts, strict=True)))
+    return _solution(model, whole, values, uncertainty, [], sum(fit.lowest for fit in fits))
+
+
+def _from_own_parameters(
+    model: Model, sample: Sample, given: Values, fits: list[Saturated], quick: bool, thorough: bool
+) -> Solution:
+    general = GeneralSearch(model, sample, most_iterations=300 if thorough else 40)
     shapes: dict[str, float] = {}
     everything: dict[str, float] = {}
     for fit in reversed(fits):
         form, entries = fit.chart.form, fit.chart.entries(fit.descent.x)[0]
         shapes |= zip(form.shapes, entries[form.shape_part].tolist(), strict=True)
-        everything |= _parameters(form, entries)
+        everything |= _parameters(model, form, entries)
     for known in filter(None, (given, everything, shapes)):
-        if not general.converged or (known is everything and not quick):
+        if not general.converged or (known is not given and not quick):
             general.descend(known)
-    if not (general.converged and (quick or fits)):
+    if general.best is None or (thorough and not (general.converged and (quick or fits))):
         general.descend({})
         general.restart(shapes, curved=not fits and is_curved(model))
     best = general.best
     if best is None:
         raise general.diagnosis(given)
-
-    restrictions, active = general.search.restrictions, best.quadratic.active.tolist()
-    bounds = zip(restrictions.bounded, active[len(model.constraints) :], strict=True) if restrictions else ()
     lowest = min(descent.value for descent in general.tried)
-    return Solution(
-        model,
-        best.x,
-        best.value,
-        _uncertainty(model, best, general.has_kinks),
-        best.iterations,
-        best.failure,
-        at_bound=tuple(label for label, on in bounds if on),
-        active_constraints=tuple(
-            c for c, on in zip(model.constraints, active, strict=False) if on and c.relation != "=="
-        ),
-        lower_elsewhere=lowest if lowest < best.value - 0.01 else None,
-    )
+    return _solution(model, best, best.x, _uncertainty(model, best, general.has_kinks), rules_of(model), lowest)
 
 
-def _parameters(form: MixedForm, entries: Array) -> dict[str, float]:
+def _parameters(model: Model, form: MixedForm, entries: Array) -> dict[str, float]:
     """Parameters that give a form's entries, as nearly as they can."""
     if not np.isfinite(entries).all():
         return {}
-    back = inverse(form)
+    back = inverse(model, (form,))
     solved = dict(zip(back.names, back.values.values(entries)[:, 0].tolist(), strict=True))
     pairs = zip(form.entries, entries.tolist(), strict=True)
     targets = [Target(entry, value, abs(value) + 1e-6, "link") for entry, value in pairs]
     return match(targets, {label: value for label, value in solved.items() if np.isfinite(value)})
+
+
+def _uncertainty(model: Model, descent: Descent, kinked: bool) -> Uncertainty:
+    """Off an optimum, or at a corner, the observed curvature may mean nothing; the expected one then stands in."""
+    meaningless = descent.failure or (kinked and descent.quadratic.least_curvature <= 0)
+    return descent.quadratic.uncertainty(model.information == "observed" and not meaningless)
+
+
+def _solution(
+    model: Model, descent: Descent, values: Array, uncertainty: Uncertainty, rules: list[Rule], lowest: float
+) -> Solution:
+    active = zip(rules, descent.quadratic.active, strict=True)
+    touching = [rule.source for rule, on in active if on and not rule.is_equality]
+    if rules:  # rounding may have left a value a hair beside its bound
+        values = np.array([
+            min(p.bounds, key=lambda bound: abs(bound - value)) if p.name in touching else p.within_bounds(value)
+            for p, value in zip(model.parameters, values.tolist(), strict=True)
+        ])  # fmt: skip
+    return Solution(
+        model,
+        values,
+        descent.value,
+        uncertainty,
+        descent.iterations,
+        descent.failure,
+        at_bound=tuple(dict.fromkeys(source for source in touching if isinstance(source, str))),
+        active_constraints=tuple(source for source in touching if isinstance(source, Constraint)),
+        lower_elsewhere=lowest if lowest < descent.value - 0.01 else None,
+    )
 
 
 def _with_ridge(solution: Solution, fits: list[Saturated]) -> Solution:

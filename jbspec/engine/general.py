@@ -10,9 +10,9 @@ import numpy as np
 from jbspec.data.sample import Array, Rows, Sample
 from jbspec.engine.likelihood import Likelihood, group_data
 from jbspec.engine.newton import Descent, Search, best_of
-from jbspec.engine.program import evaluate
+from jbspec.engine.program import Smooth, evaluate
 from jbspec.engine.quadratic import Quadratic
-from jbspec.engine.restrictions import Restrictions
+from jbspec.engine.restrictions import Restrictions, rules_of
 from jbspec.engine.starts import Guesses, Target, match, shaken, widened
 from jbspec.model.calculus import KINKED, is_affine
 from jbspec.model.errors import JbspecError
@@ -26,10 +26,12 @@ Values = Mapping[str, float]
 
 
 class GeneralSearch:
-    def __init__(self, model: Model, sample: Sample) -> None:
+    def __init__(self, model: Model, sample: Sample, most_iterations: int = 300) -> None:
         self.model, self.sample = model, sample
         self.likelihood = Likelihood(model, sample)
-        self.search = Search(self.likelihood, Restrictions.of(model))
+        rules = rules_of(model)
+        restrictions = Restrictions(rules, Smooth([rule.slack for rule in rules], model.parameter_names))
+        self.search = Search(self.likelihood, restrictions if rules else None, most_iterations=most_iterations)
         self.tried: list[Descent] = []
         bends = [node for node in walk(cell.value for cell in model.cells()) if node.kind == "call"]
         cornered = {label for node in bends if node.label in KINKED for label in node.names}
@@ -77,9 +79,7 @@ class GeneralSearch:
         return [target for group, data in groups for target in Guesses(group, data, known).targets()]
 
     def _vector(self, values: Values) -> Array:
-        x = np.array([values.get(label, 0.5) for label in self.model.parameter_names], dtype=float)
-        restrictions = self.search.restrictions
-        return x if restrictions is None else np.clip(x, restrictions.lower, restrictions.upper)
+        return np.array([p.within_bounds(values.get(p.name, 0.5)) for p in self.model.parameters], dtype=float)
 
     def _with_best_means(self, x: Array, known: Values) -> Array:
         """Generalised least squares for the parameters that move only the means. It is one scoring step."""

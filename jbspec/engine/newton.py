@@ -48,7 +48,6 @@ class Search(NamedTuple):
 
     def _enter(self, x: Array) -> tuple[Array, Derivatives] | None:
         restrictions = self.restrictions
-        x = x if restrictions is None else np.clip(x, restrictions.lower, restrictions.upper)
         for _ in range(30):
             at = self.objective(x, True)
             if at.value == math.inf or restrictions is None:
@@ -64,7 +63,7 @@ class Search(NamedTuple):
         return None
 
     def _iterate(self, x: Array, at: Derivatives) -> Descent:
-        scoring_is_slow, fewest_flat = False, len(x)
+        scoring_is_slow, fewest_flat, values = False, len(x), []
         for iteration in range(self.most_iterations + 1):
             quadratic = Quadratic(x, at, self.restrictions, self.held)
             fewest_flat = min(fewest_flat, quadratic.n_flat)
@@ -77,7 +76,8 @@ class Search(NamedTuple):
             if settled and decrement < self.tolerance:
                 last = self._allowed(x + step, quadratic) if not quadratic.n_flat else None
                 return Descent(x if last is None else last, at.value - decrement / 2, quadratic, iteration, ending)
-            if iteration == self.most_iterations:
+            values.append(at.value)
+            if iteration == self.most_iterations or (iteration > 20 and values[-15] - at.value < SAME):
                 break
             at_floor = settled and decrement < ROUNDING
             at_saddle = near and decrement < 1e-3 and quadratic.least_curvature <= -LEVEL
@@ -133,8 +133,9 @@ class Search(NamedTuple):
         best, width = profile.descend(found.x) or found, 0.5
         for _ in range(60):
             reach = range(1, 7) if width > 0.05 else range(1, 3)
-            trials = (best.x + sign * k * width * move for move in moves for k in reach for sign in (1, -1))
-            moved = best_of([best, *map(profile.descend, trials)], margin=1e-7) or best
+            trials = [best.x + sign * k * width * move for move in moves for k in reach for sign in (1, -1)]
+            trials.sort(key=lambda trial: self.objective(trial, False).value)
+            moved = best_of([best, *map(profile.descend, trials[: 3 if width > 0.05 else 1])], margin=1e-7) or best
             width /= 1 if np.abs(moved.x - best.x)[kinked].max() > 0 else 3
             best = moved
             if width < 1e-4:

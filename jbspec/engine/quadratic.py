@@ -9,7 +9,7 @@ import numpy as np
 
 from jbspec.data.sample import Array
 from jbspec.engine.derivatives import Derivatives
-from jbspec.engine.restrictions import ON_BOUNDARY, Mask, Restrictions
+from jbspec.engine.restrictions import ON_BOUNDARY, Mask, Restrictions, yielding
 
 SINGULAR = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal, that is 0 but for rounding
 LEVEL = 1e-6  # observed curvature, as a share of the expected, that counts as none
@@ -59,12 +59,11 @@ class Quadratic:
     def _along_boundaries(self, x: Array, at: Derivatives, restrictions: Restrictions, free: Array) -> Array:
         distances, normals, lengths = restrictions.linearised(x, self.scale)
         normals, gradient = normals @ free, (at.gradient * self.scale) @ free
-        give = np.linalg.inv(free.T @ self.metric @ free + 1e-9 * np.eye(len(gradient)))
+        give = yielding(free.T @ self.metric @ free)
         self.active = active = restrictions.equal | (distances < ON_BOUNDARY)
         multipliers = np.zeros(len(active))
         while active.any():
-            moves = normals[active] @ give
-            multipliers[active] = np.linalg.lstsq(moves @ normals[active].T, moves @ gradient, rcond=1e-14)[0]
+            multipliers[active] = np.linalg.lstsq((normals[active] @ give).T, gradient @ give, rcond=1e-12)[0]
             pulls = np.where(restrictions.equal, 0, multipliers)
             if pulls.min() >= 0:
                 break
@@ -73,7 +72,7 @@ class Quadratic:
             return free
         self._hessian = at.hessian - restrictions.slacks.curvature(x, (multipliers / lengths)[:, None])
         _, singular_values, directions = np.linalg.svd(normals[active])
-        along: Array = free @ directions[np.count_nonzero(singular_values > 1e-9) :].T
+        along: Array = free @ directions[np.count_nonzero(singular_values > 1e-11) :].T
         return along
 
     @property

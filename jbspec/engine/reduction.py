@@ -31,6 +31,7 @@ class _Pool:
     """Distinct columns. Two that differ only in sign or in how they are written are one."""
 
     def __init__(self) -> None:
+        self.most = MOST_COLUMNS
         self.columns: list[Column] = []
         self._known: dict[tuple[int, ...], tuple[int, int]] = {}
 
@@ -40,7 +41,7 @@ class _Pool:
         if not any(marks):
             return None
         if marks not in self._known:
-            if len(self.columns) == MOST_COLUMNS:
+            if len(self.columns) == self.most:
                 raise _TooWideError
             self._known[tuple(-mark % PRIME for mark in marks)] = len(self.columns), -1
             self._known[marks] = len(self.columns), 1
@@ -104,7 +105,7 @@ class MixedForm:
             pool.place(column)
         slopes = [[tuple(derivatives(column, shape)) for column in self.core] for shape in self.shapes]
         places = {(a, a, j, 1): pool.place(column) for a, row in enumerate(slopes) for j, column in enumerate(row)}
-        self.n_first = len(pool.columns)
+        self.n_first, pool.most = len(pool.columns), 4 * MOST_COLUMNS  # second derivatives cost little
         for a, b in combinations_with_replacement(range(len(self.shapes)), 2):
             for j, column in enumerate(slopes[a]):
                 places[a, b, j, 2] = pool.place(tuple(derivatives(column, self.shapes[b])))

@@ -2,33 +2,48 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
 from jbspec.data.sample import Array
-from jbspec.engine.program import Smooth
-from jbspec.model.expr import name
-from jbspec.model.ir import Model
+from jbspec.model.expr import Expr, name
+from jbspec.model.ir import Constraint, Model
 
 Mask = NDArray[np.bool_]
-ON_BOUNDARY = 1e-8  # in standard errors, roughly
+ON_BOUNDARY = 1e-7  # in standard errors, roughly
 
 
+class Rule(NamedTuple):
+    slack: Expr
+    is_equality: bool
+    source: Constraint | str | None = None  # a constraint, or the parameter that a bound is on
+
+
+def rules_of(model: Model) -> list[Rule]:
+    rules = [Rule(each.slack, each.relation == "==", each) for each in model.constraints]
+    rules += [Rule(name(p.name) - p.lower, False, p.name) for p in model.parameters if p.lower is not None]
+    return rules + [Rule(p.upper - name(p.name), False, p.name) for p in model.parameters if p.upper is not None]
+
+
+class Slacks(Protocol):
+    """As `program.Smooth` has them."""
+
+    def values(self, theta: Array) -> Array: ...
+    def jacobian(self, theta: Array) -> Array: ...
+    def curvature(self, theta: Array, weights: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
 class Restrictions:
-    """The model's constraints, then its bounds."""
+    rules: list[Rule]
+    slacks: Slacks
 
-    def __init__(self, model: Model) -> None:
-        self.lower, self.upper = np.array([p.bounds for p in model.parameters]).T
-        bounds = [(p.name, name(p.name) - p.lower) for p in model.parameters if p.lower is not None]
-        bounds += [(p.name, p.upper - name(p.name)) for p in model.parameters if p.upper is not None]
-        self.bounded = [label for label, _ in bounds]
-        self.equal: Mask = np.array([c.relation == "==" for c in model.constraints] + [False] * len(bounds))
-        self.slacks = Smooth([c.slack for c in model.constraints] + [s for _, s in bounds], model.parameter_names)
-
-    @classmethod
-    def of(cls, model: Model) -> Restrictions | None:
-        bounded = any(p.lower is not None or p.upper is not None for p in model.parameters)
-        return cls(model) if bounded or model.constraints else None
+    @property
+    def equal(self) -> Mask:
+        return np.array([rule.is_equality for rule in self.rules])
 
     def linearised(self, x: Array, scale: Array) -> tuple[Array, Array, Array]:
         """Signed distances to the boundaries and their unit normals, in units of `scale`, and the normals' lengths."""
@@ -42,17 +57,24 @@ class Restrictions:
 
     def restore(self, x: Array, scale: Array, metric: Array, kept: Mask) -> Array | None:
         """The nearest point that satisfies everything and lies on the kept boundaries; None if none was found."""
-        give = np.linalg.inv(metric + 1e-9 * np.eye(len(x)))
+        give = yielding(metric)
         for _ in range(40):
             distances, normals, _ = self.linearised(x, scale)
             if not np.isfinite(distances.sum() + normals.sum()):
                 return None
             broken = self.broken(distances)
-            if not broken.any() and (np.abs(distances[kept]) < ON_BOUNDARY / 10).all():
-                return np.clip(x, self.lower, self.upper)
             # One more at a time: mending the worst often mends the rest.
             if (broken & ~kept).any():
                 kept = kept | (np.arange(len(kept)) == np.argmax(np.abs(distances) * (broken & ~kept)))
-            moves = give @ normals[kept].T
-            x = x - scale * (moves @ np.linalg.lstsq(normals[kept] @ moves, distances[kept], rcond=1e-14)[0])
+            move = give @ np.linalg.lstsq(normals[kept] @ give, distances[kept], rcond=1e-12)[0]
+            x = x - scale * move
+            if not broken.any() and np.abs(move).max() < 1e3 * ON_BOUNDARY:
+                return x
         return None
+
+
+def yielding(metric: Array) -> Array:
+    """Moves, as columns, that each cost one unit in the metric."""
+    sizes, axes = np.linalg.eigh(metric)
+    moves: Array = axes / np.sqrt(np.maximum(sizes, 1e-9))
+    return moves

@@ -6,7 +6,6 @@ For most growth models that is the model itself in other coordinates. For any ot
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,42 +13,17 @@ import numpy as np
 from jbspec.data.sample import Array, Rows
 from jbspec.engine.chart import Chart
 from jbspec.engine.newton import RUNAWAY, SAME, Descent, Search, best_of
-from jbspec.engine.program import Smooth
 from jbspec.engine.reduction import MixedForm
 from jbspec.engine.restrictions import Mask
 from jbspec.engine.shapes import Candidates, WaveMeans, roles
-from jbspec.model.calculus import solve, substitute
-from jbspec.model.expr import Expr, name
 
 SMALL_SAMPLE = 60
 PLAUSIBLE = 40.0  # a gap in the wave means' chi-square within which another shape may yet be the best
 
 
-class Inverse(NamedTuple):
-    """The parameters that can be worked out from a form's entries."""
-
-    names: list[str]
-    values: Smooth
-    exact: bool  # one parameter for each entry, and none left over
-
-
-@lru_cache(maxsize=256)
-def inverse(form: MixedForm) -> Inverse:
-    slots = [f"\0{index}" for index in range(len(form.entries))]
-    pending = {name(slot): entry for slot, entry in zip(slots, form.entries, strict=True)}
-    solved: dict[str, Expr] = {}
-    while True:
-        before = len(solved)
-        # Entries that are one name come first, shapes before the rest.
-        for slot, entry in sorted(pending.items(), key=lambda item: (item[1].label not in form.shapes, item[1].size)):
-            unknown = list(entry.names - solved.keys())
-            if len(unknown) == 1 and (value := solve(entry - slot, unknown[0])):
-                solved[unknown[0]] = substitute(value, {name(k): solved[k] for k in value.names & solved.keys()})
-                del pending[slot]
-        if len(solved) == before:
-            break
-    exact = not pending and all(cell.value.names <= solved.keys() for cell in form.group.cells)
-    return Inverse(list(solved), Smooth(list(solved.values()), slots), exact)
+class Effort(NamedTuple):
+    trust_starts: bool  # look no further if the given shapes lead to an optimum
+    only_a_start: bool  # the model restricts this one, which may then have no optimum of its own
 
 
 class Saturated(NamedTuple):
@@ -59,25 +33,25 @@ class Saturated(NamedTuple):
 
 
 def fit_saturated(
-    form: MixedForm, rows: Rows, starts: Mapping[str, float], tied: Mapping[str, float], quick: bool
+    form: MixedForm, rows: Rows, starts: Mapping[str, float], tied: Mapping[str, float], effort: Effort
 ) -> Saturated | None:
-    """`tied` shapes are held where another group left them. `quick` trusts the starts if they lead to an optimum."""
+    """`tied` shapes are held where another group left them."""
     chart = Chart(form, rows)
     first = form.shape_part.start
     known = {index: tied[shape] for index, shape in enumerate(form.shapes) if shape in tied}
     held = np.isin(np.arange(len(form.entries)) - first, list(known)) if known else None
-    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=80))
+    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=12 if effort.only_a_start else 60))
     if form.shapes and all(shape in starts for shape in form.shapes):
         explorer.descend(np.array([known.get(index, starts[shape]) for index, shape in enumerate(form.shapes)]))
-    if not (quick and explorer.best and not explorer.best.failure):
-        explorer.explore(known)
+    if not (effort.trust_starts and explorer.best and (effort.only_a_start or not explorer.best.failure)):
+        explorer.explore(known, effort.only_a_start)
     best, search, lowest = explorer.best, explorer.search, explorer.lowest
     if best and chart.anchor_rows is not rows:
         search = search._replace(objective=chart.on_everyone)
         # Someone outside the anchor may need more room than an indefinite covariance leaves.
         best = search.descend(best.x) or explorer.descend(best.x[form.shape_part], search)
         lowest = np.inf
-    if best and (kinked := [first + index for index in roles(form).kinked if index not in known]):
+    if best and not effort.only_a_start and (kinked := [first + index for index in roles(form).kinked if index not in known]):
         best = search.across_kinks(best, kinked)
     return best and Saturated(chart, best, min(lowest, best.value))
 
@@ -118,7 +92,7 @@ class _Explorer:
         bends = np.abs(basis.spanned @ basis.frame.second[curved, curved]).max(axis=(1, 2))
         return bool((descent.quadratic.scale[part][curved] * bends > 100 * slopes).any())
 
-    def explore(self, known: Mapping[int, float]) -> None:
+    def explore(self, known: Mapping[int, float], briefly: bool) -> None:
         form, curved = self.form, roles(self.form).curved
         if not form.shapes:
             self.descend(np.zeros(0))
@@ -131,9 +105,10 @@ class _Explorer:
             self.descend(grid.best)
         if not self._is_clear(grids[0]):
             seeds = [shapes for grid in grids for shapes in self._promising(grid)]
-            for shapes in seeds:
+            for shapes in seeds[: 3 if briefly else None]:
                 self.descend(shapes)
-            self._from_nested([*seeds, *(descent.x[form.shape_part] for descent in self.tried[:1])])
+            if not briefly:
+                self._from_nested([*seeds[:3], *(descent.x[form.shape_part] for descent in self.tried[:1])])
 
     def _is_clear(self, grid: Candidates) -> bool:
         """Whether the wave means rule out every shape that is far from the optimum in hand."""
@@ -152,10 +127,17 @@ class _Explorer:
         within: Mask = grid.misfit <= grid.misfit.min() + gap * noise
         return within
 
+    def _worth_a_look(self, grid: Candidates) -> Mask:
+        """Plausible candidates, but only one of a run in which the columns have stopped changing."""
+        wanted = np.isfinite(grid.misfit) & self._plausible(grid, 25 * PLAUSIBLE)
+        if grid.misfit.min() < 0.9 * np.median(grid.misfit):  # else the wave means say nothing of any shape
+            wanted[1:] &= ~(np.abs(np.diff(grid.misfit)) < 1e-4 * grid.misfit[1:])
+        return wanted
+
     def _promising(self, grid: Candidates) -> Iterator[Array]:
         """The candidates whose least-squares starts have the best likelihood, one for each dip along the grid."""
         values = np.full(len(grid.misfit), np.inf)
-        for index in np.flatnonzero(np.isfinite(grid.misfit) & self._plausible(grid, 25 * PLAUSIBLE)):
+        for index in np.flatnonzero(self._worth_a_look(grid)):
             if (start := self.chart.start(grid.shapes[:, index])) is not None:
                 values[index] = self.chart.on_anchor(start, False).value
         if len(roles(self.form).curved) == 1:
@@ -185,14 +167,14 @@ def ridge(chart: Chart, shapes: Array, errors: Array) -> set[str]:
     form, basis = chart.form, chart.at(shapes)[1]
     if basis is None:
         return set()
-    found: set[str] = set()
+    back, found = basis.frame.basis[: form.n_core, : form.n_core], set()
     for index in roles(form).curved:
-        rates = np.abs(basis.drift[index].diagonal())[form.with_mean]
-        collapsing = (basis.pivots[form.with_mean] < 0.02) & (np.abs(rates * abs(shapes[index]) - 2) < 1.1)
-        for position in np.flatnonzero((rates * errors[index] > 0.3) | collapsing):
-            column = form.with_mean[position]
-            # Its coefficient trades off against those of the columns that make up most of it.
-            overlap = np.abs(np.linalg.inv(basis.frame.basis)[form.with_mean, column])
-            partners = np.flatnonzero(overlap > 0.3 * overlap.max())
-            found |= {form.shapes[index], *(label for at in (position, *partners) for label in form.entries[at].names)}
+        rates = np.abs(basis.drift[index].diagonal())
+        collapsing = (basis.pivots < 0.02) & (np.abs(rates * abs(shapes[index]) - 2) < 1.1)
+        for column in (j for j in form.with_mean if rates[j] * errors[index] > 0.3 or collapsing[j]):
+            # The columns that all but cancel in making this one orthonormal.
+            shares = np.abs(back[:, column]) * basis.sizes
+            involved = np.flatnonzero(shares > 0.2 * shares.max())
+            touched = np.flatnonzero(np.isin(form.places[0], involved) | np.isin(form.places[1], involved))
+            found |= {form.shapes[index], *(form.entries[at].label for at in touched if form.entries[at].kind == "name")}
     return found

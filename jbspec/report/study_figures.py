@@ -49,6 +49,8 @@ class Grid:
                     axes.set_ylim(-0.03, 1.03)
             for axes in grid[::2]:
                 axes.set_ylabel(title)
+            for axes in grid[-2:]:
+                axes.set_xlabel(plain(self._across))
             shared_legend(figure)
             yield figure
 
@@ -61,7 +63,6 @@ class Grid:
             style = series_style(index)
             axes.vlines(across[order], heights - 2 * errors, heights + 2 * errors, color=style["color"], linewidth=0.7)
             axes.plot(across[order], heights, label=plain(describe(line)), **style)
-        axes.set_xlabel(plain(self._across))
         places = np.sort(list(self._places.values()))
         if not _numeric(list(self._places)):
             axes.set_xticks(places, map(plain, self._places), rotation=25, ha="right")

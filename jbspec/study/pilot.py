@@ -56,6 +56,10 @@ def _from_sample(
         {column: rows.take([column])[0] for column in given_columns(group)} if isinstance(rows, Rows) else {}
         for group, rows in zip(model.groups, sample.groups, strict=True)
     )
+    for own in people:
+        # The filled time of a missed visit may lie beyond its neighbours, and would now be drawn as a real visit.
+        for times in (visits.times for visits in model.data.visits if visits.times and own.keys() >= {*visits.times}):
+            own.update(zip(times, np.sort([own[column] for column in times], axis=0), strict=True))
     arrays = [rows.values if isinstance(rows, Rows) else rows.covariance for rows in sample.groups]
     arrays += [rows.means for rows in sample.groups if not isinstance(rows, Rows) and rows.means is not None]
     return Pilot(estimates, people, tuple(rows.n for rows in sample.groups), _digest(arrays), notices, warnings)

@@ -28,7 +28,8 @@ class Schedule:
     def draw_times(self, n: int, random: np.random.Generator) -> Array:
         """Waves by people."""
         offsets = random.uniform(-1, 1, (len(self.waves), n))
-        return np.array(self.waves)[:, None] + np.array(self.jitter)[:, None] * offsets
+        times: Array = np.array(self.waves)[:, None] + np.array(self.jitter)[:, None] * offsets
+        return times
 
     def draw_absences(self, n_waves: int, n: int, random: np.random.Generator) -> NDArray[np.bool_]:
         """Waves by people. Everyone attends the first wave, so that the sample keeps its size."""

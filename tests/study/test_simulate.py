@@ -196,6 +196,14 @@ def test_a_fit_lends_its_estimates_and_its_people():
         assert abs(row.estimate - truth[label]) < 4 * row.se
 
 
+def test_filled_times_never_make_the_drawn_visits_run_backwards():
+    model = growth("linear")
+    pilot = jbspec.simulate(model, 50, values=LINE, waves=WAVES, jitter=0.3)
+    pilot.loc[0, ["t2", "t3", "y3"]] = [3.8, np.nan, np.nan]
+    pilot.loc[0, "t4"] = 4
+    assert (np.diff(block(jbspec.simulate(jbspec.fit(model, pilot)), "t")) > 0).all()
+
+
 def test_the_seed_decides_the_data():
     first, again, other = (jbspec.simulate(growth("linear"), 5, values=LINE, waves=WAVES, seed=s) for s in (3, 3, 4))
     assert first.equals(again)

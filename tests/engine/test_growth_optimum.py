@@ -1,0 +1,126 @@
+import math
+
+import numpy as np
+import pytest
+
+import jbspec
+from jbspec.data.prepare import prepare
+from jbspec.engine import chart
+from jbspec.engine.chart import Chart
+from jbspec.engine.estimate import estimate
+from jbspec.engine.general import GeneralSearch
+from jbspec.engine.likelihood import Likelihood, compiled
+from jbspec.engine.program import evaluate
+from jbspec.inference.starts import with_fitted_starts
+from tests.engine.random_models import differences, plain_minus2ll_by_person
+from tests.engine.simulated import draw, jenss_bayley
+
+FULL, REDUCED = jenss_bayley(), jenss_bayley(random_shape=False)
+
+
+def solve(model, data, start=None):
+    return estimate(model, prepare(model, data), start)
+
+
+def named(solution):
+    return dict(zip(solution.names, solution.values, strict=True))
+
+
+@pytest.mark.parametrize("keys", [{}, {"random_shape": False}, {"covariates": "x"}, {"form": "growth-curve"}])
+def test_the_charts_derivatives_equal_finite_differences(keys):
+    model = jenss_bayley(**keys)
+    rows = prepare(model, draw(0, n=40, missed=0.2) | {"x": np.linspace(0, 1, 40)}).groups[0]
+    coordinates = Chart(compiled(model)[0].mixed, rows)
+    x = coordinates.start(np.array([-0.6]))
+    found = coordinates.on_anchor(x, True)
+    gradient = differences(lambda x: coordinates.on_anchor(x, False).value, x)
+    hessian = differences(lambda x: coordinates.on_anchor(x, True).gradient, x)
+    assert found.gradient == pytest.approx(gradient, rel=1e-4, abs=1e-4)
+    assert found.hessian == pytest.approx(hessian, rel=1e-4, abs=1e-4)
+    assert coordinates.entries(x)[1] == pytest.approx(differences(lambda x: coordinates.entries(x)[0], x).T, abs=1e-4)
+
+
+@pytest.mark.parametrize("gamma", [-2, -0.7, 0, 0.2])
+@pytest.mark.parametrize("n", [15, 200])
+def test_any_shape_and_sample_size_reach_an_optimum_that_restarts_do_not_beat(gamma, n):
+    data = draw(n, n=n, gamma=gamma, sd_gamma=abs(gamma) / 10)
+    full, reduced = solve(FULL, data), solve(REDUCED, data)
+    assert full.converged and reduced.converged
+    assert full.minus2ll <= reduced.minus2ll
+    assert ("mu_gamma" in full.ridge) == (gamma == 0) or n == 15
+    plain = plain_minus2ll_by_person(REDUCED, reduced.values, prepare(REDUCED, data)).sum()
+    assert reduced.minus2ll == pytest.approx(plain, abs=1e-4)
+    for start in (-3, -1, -0.1, 0.1, 0.5):
+        other = solve(FULL, data, {"mu_gamma": start})
+        assert other.minus2ll > full.minus2ll - 1e-3 or not other.converged
+
+
+def test_the_search_in_the_models_own_parameters_finds_the_same_optimum_and_errors():
+    sample = prepare(FULL, draw(1))
+    solution, general = estimate(FULL, sample), GeneralSearch(FULL, sample)
+    with np.errstate(all="ignore"):
+        general.descend({"mu_gamma": -0.5})
+    assert general.best.value == pytest.approx(solution.minus2ll, abs=1e-6)
+    errors = np.sqrt(2 * np.linalg.inv(Likelihood(FULL, sample).derivatives(general.best.x).hessian).diagonal())
+    assert (solution.values - general.best.x) / errors == pytest.approx(0, abs=1e-4)
+    assert solution.standard_errors() == pytest.approx(errors, rel=1e-3)
+
+
+@pytest.mark.parametrize("gamma", [-0.7, 0])
+@pytest.mark.parametrize(
+    ("time_unit", "shift", "score_unit"), [(365.25, 0, 1), (12, 0, 1000), (1, 0, 0.001), (1, 60, 1), (1, -40, 1)]
+)
+def test_units_and_origin_change_nothing(gamma, time_unit, shift, score_unit):
+    data = draw(2, gamma=gamma, sd_gamma=abs(gamma) / 10)
+    moved = {k: v * score_unit if k[0] == "y" else v * time_unit + shift for k, v in data.items()}
+    before, after = solve(FULL, data), solve(FULL, moved)
+    assert after.converged
+    assert after.minus2ll - 2 * 2000 * math.log(score_unit) == pytest.approx(before.minus2ll, abs=1e-4)
+    assert named(after)["mu_gamma"] * time_unit == pytest.approx(named(before)["mu_gamma"], abs=1e-5)
+
+
+def test_a_large_sample_is_searched_on_part_and_finished_on_all(monkeypatch):
+    data = draw(3, n=600, missed=0.2)
+    whole = solve(FULL, data)
+    monkeypatch.setattr(chart, "CHUNK", 100)
+    assert solve(FULL, data).minus2ll == pytest.approx(whole.minus2ll, abs=1e-5)
+
+
+def test_stored_starts_change_nothing():
+    sample = prepare(FULL, draw(4))
+    first = estimate(FULL, sample)
+    assert estimate(with_fitted_starts(FULL, sample, first), sample).minus2ll == pytest.approx(first.minus2ll, abs=1e-5)
+    assert estimate(FULL.with_starts({"mu_gamma": 3, "theta": -1}), sample).minus2ll == pytest.approx(first.minus2ll)
+
+
+def test_a_model_identified_only_by_the_variation_in_times_passes():
+    rng = np.random.default_rng(5)
+    t = np.sort(rng.uniform(0, 6, (2, 800)), axis=0)
+    y = rng.normal(5, 2, 800) + rng.normal(1, 0.5, 800) * t + rng.normal(size=t.shape)
+    data = {"y1": y[0], "y2": y[1], "t1": t[0], "t2": t[1]}
+    keys = {"outcome": "y1-y2", "curve": "linear", "form": "growth-curve"}
+    solution = solve(jbspec.growth(time="t1-t2", **keys), data)
+    assert solution.converged and not solution.unidentified
+    assert named(solution)["theta"] == pytest.approx(1, abs=0.25)
+    same_times = solve(jbspec.growth(time="t1-t2", **keys), data | {"t1": np.zeros(800), "t2": np.ones(800)})
+    assert set(same_times.unidentified) == {"psi_00", "psi_01", "psi_11", "theta"}
+
+
+@pytest.mark.parametrize("random_shape", [False, True])
+def test_no_knot_near_the_estimate_is_better(random_shape):
+    rng = np.random.default_rng(6)
+    t = np.arange(8.0)[:, None] + rng.uniform(-0.45, 0.45, (8, 150))
+    knot = rng.normal(3.2, 0.3, 150)
+    y = rng.normal(10, 2, 150) + rng.normal(3, 0.5, 150) * np.minimum(t, knot) + rng.normal(size=t.shape)
+    y += rng.normal(1, 0.5, 150) * np.maximum(t - knot, 0)
+    data = {f"{stem}{j + 1}": values[j] for stem, values in (("y", y), ("t", t)) for j in range(8)}
+    model = jenss_bayley(8, curve="bilinear", form="growth-curve", random_shape=random_shape)
+    sample = prepare(model, data)
+    solution, (form,) = estimate(model, sample), [each.mixed for each in compiled(model)]
+    assert solution.converged
+    at = solution.names.index(form.shapes[0])
+    assert solution.values[at] == pytest.approx(3.2, abs=0.2)
+    for shift in (-0.02, -0.002, 0.002, 0.02):
+        moved = solution.values + shift * np.eye(len(solution.values))[at]
+        assert Likelihood(model, sample).value(moved) > solution.minus2ll
+    assert np.isfinite(evaluate(form.entries, named(solution))).all()
