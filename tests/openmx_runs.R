@@ -22,6 +22,6 @@ main <- function(request) lapply(request$runs, function(run) {
     status = fit$output$status$code,
     n = summary(fit)$numObs,
     estimates = c(as.list(coef(fit)), by_quantity("estimate")),
-    derived_se = by_quantity("se")
+    se = c(as.list(setNames(c(fit$output$standardErrors), names(coef(fit)))), by_quantity("se"))
   )
 })

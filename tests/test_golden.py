@@ -33,8 +33,7 @@ def assert_agrees(spec, openmx):
     exprs = [fit.model.expanded_derived.get(label, name(label)) for label in fit.values]
     for label, estimate, se in zip(fit.values, *fit.delta(exprs), strict=True):
         assert openmx["estimates"][label] == pytest.approx(estimate, abs=0.02 * se), label
-        if label in openmx["derived_se"]:
-            assert openmx["derived_se"][label] == pytest.approx(se, rel=0.01), label
+        assert openmx["se"][label] == pytest.approx(se, rel=0.01), label
 
 
 @pytest.mark.parametrize("spec", SPECS)

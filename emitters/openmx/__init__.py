@@ -70,7 +70,8 @@ def _settings(model: Model) -> list[str]:
     if any(each.start == 0 for each in model.parameters):
         options["Nudge zero starts"] = "No"
     settings = (rlang.call("mxOption", "NULL", rlang.string(key), rlang.literal(v)) for key, v in options.items())
-    return ["library(OpenMx)", "set.seed(1)", *settings]
+    step = 'mxOption(NULL, "Gradient step size", 1e-6)  # at the default, rounding can spoil the standard errors'
+    return ["library(OpenMx)", "set.seed(1)", *settings, step]
 
 
 def _report(context: Context) -> list[str]:

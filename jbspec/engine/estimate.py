@@ -35,7 +35,7 @@ def estimate(model: Model, sample: Sample, start: Values | None = None) -> Solut
         fits = _fit_mixed_models(model, sample, given, quick)
         solution, final = _from_mixed_models(model, sample, given, fits)
         if solution is None or not final:
-            other = _from_own_parameters(model, sample, given, fits, quick, thorough=solution is None)
+            other = _from_own_parameters(model, sample, given, fits, quick, thorough=not (solution and solution.converged))
             solution = other if solution is None or _rank(other, SAME) < _rank(solution, 0) else solution
         return _with_ridge(solution, fits)
 
@@ -48,11 +48,15 @@ def _rank(solution: Solution, handicap: float) -> tuple[bool, float]:
 def _mixed_forms(model: Model) -> list[tuple[int, MixedForm, bool]]:
     """Groups by index, their forms, and whether each has as many parameters as entries.
 
-    Where nothing varies by person and no path is curved, the search in the model's own parameters does well alone.
+    Where nothing varies by person, a form is of use only for curved paths whose shapes the means can tell.
     """
     curved = is_curved(model)
     forms = {i: each.mixed for i, each in enumerate(compiled(model)) if curved or each.group.definition_variables}
-    return [(i, form, len(inverse(model, (form,)).names) == len(form.entries)) for i, form in forms.items() if form]
+    return [
+        (index, form, len(inverse(model, (form,)).names) == len(form.entries))
+        for index, form in forms.items()
+        if form and (form.group.definition_variables or len(form.mean_curve) < form.n_observed)
+    ]
 
 
 def _fit_mixed_models(model: Model, sample: Sample, given: Values, quick: bool) -> list[Saturated]:

@@ -30,7 +30,7 @@ class Inverse(NamedTuple):
 
     names: list[str]  # those that can be worked out, in the model's order
     values: Smooth
-    rules: list[Rule]
+    rules: list[Rule]  # those that use no other parameter
     slacks: Smooth
 
 
@@ -55,6 +55,7 @@ def inverse(model: Model, forms: tuple[MixedForm, ...]) -> Inverse:
         pending = left_over
     names = [label for label in model.parameter_names if name(label) in solved]
     rules = [*(Rule(entry - slot, True) for slot, entry in pending), *rules_of(model)]
+    rules = [rule for rule in rules if rule.slack.names <= {*names, *slots}]
     slacks = Smooth(substitute_all((rule.slack for rule in rules), solved), slots)
     return Inverse(names, Smooth([solved[name(label)] for label in names], slots), rules, slacks)
 

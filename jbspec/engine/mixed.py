@@ -89,8 +89,10 @@ class Point:
         return reduce(Derivatives.plus, (self._evaluate(chunk, columns, derivatives) for chunk, columns in batches))
 
     def _evaluate(self, chunk: Chunk, columns: Array, derivatives: bool) -> Derivatives:
-        one = self.form.n_first
-        products, log_determinant = self._products(chunk, columns)
+        one, mix = self.form.n_first, self.mix
+        if not derivatives:  # the value needs only the random columns and the errors
+            one, mix = self.form.n_random, mix[[*range(self.form.n_random), one]]
+        products, log_determinant = self._products(chunk, columns, mix)
         if not log_determinant < math.inf:
             return UNDEFINED
         distance = float(products[one, one].sum())
@@ -102,10 +104,10 @@ class Point:
         products[one] = products[:, one] = 0
         return Derivatives(value, *self._derivatives(products, scores, chunk.n_seen, distance))
 
-    def _products(self, chunk: Chunk, columns: Array) -> tuple[Array, float]:
+    def _products(self, chunk: Chunk, columns: Array, mix: Array) -> tuple[Array, float]:
         form = self.form
-        mix = self.mix / math.sqrt(self.residuals[0]) if self.one_variance else self.mix
-        mixed = (mix @ columns.reshape(len(columns), -1)).reshape(columns.shape)
+        mix = mix / math.sqrt(self.residuals[0]) if self.one_variance else mix
+        mixed = (mix @ columns.reshape(len(columns), -1)).reshape(len(mix), *columns.shape[1:])
         if self.one_variance:
             needed = mixed[: form.n_first + 1]
             products = sweep.cross_products(mixed, needed if chunk.seen is None else needed * chunk.seen)

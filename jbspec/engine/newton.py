@@ -18,6 +18,7 @@ Objective = Callable[[Array, bool], Derivatives]
 NEAR = 20.0  # the decrement below which Newton's step is better than scoring's
 ROUNDING = 1e-4  # a decrement so small that rounding may hide the gain
 SAME = 1e-4  # two values of -2LL that are one optimum
+FIRST_WIDTH = 0.05  # in standard errors: the spacing of the first scan across corners, which reaches 4 to each side
 RUNAWAY = "the estimates grow without limit while the fit barely changes, so these data have no best value for them"
 
 
@@ -130,12 +131,12 @@ class Search(NamedTuple):
         spread = found.quadratic.uncertainty(observed=False).root
         # Each move takes the other parameters along, as far as the information foresees.
         moves = [spread @ spread[i] / size for i in kinked if (size := np.linalg.norm(spread[i])) > 0]
-        best, width = profile.descend(found.x) or found, 0.5
+        best, width = profile.descend(found.x) or found, FIRST_WIDTH
         for _ in range(60):
-            reach = range(1, 7) if width > 0.05 else range(1, 3)
+            reach = range(1, 81 if width == FIRST_WIDTH else 7 if width > 0.005 else 3)
             trials = [best.x + sign * k * width * move for move in moves for k in reach for sign in (1, -1)]
             trials.sort(key=lambda trial: self.objective(trial, False).value)
-            moved = best_of([best, *map(profile.descend, trials[: 3 if width > 0.05 else 1])], margin=1e-7) or best
+            moved = best_of([best, *map(profile.descend, trials[: 3 if width == FIRST_WIDTH else 1])], margin=1e-7) or best
             width /= 1 if np.abs(moved.x - best.x)[kinked].max() > 0 else 3
             best = moved
             if width < 1e-4:

@@ -6,7 +6,7 @@ mean and a covariance matrix that are the same for everyone, and so have the res
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations_with_replacement
@@ -19,6 +19,7 @@ from jbspec.model.expr import ONE, ZERO, Expr, data, name
 from jbspec.model.ir import Covariance, Group
 
 Column = tuple[Expr, ...]
+Term = tuple[Expr, Column]  # a weight and its column
 # The Hessian's cost grows with the fourth power of the number of columns; past this the dense route is quicker.
 MOST_COLUMNS = 40
 
@@ -35,6 +36,9 @@ class _Pool:
         self.columns: list[Column] = []
         self._known: dict[tuple[int, ...], tuple[int, int]] = {}
 
+    def __contains__(self, column: Column) -> bool:
+        return tuple(fingerprints(column)) in self._known
+
     def place(self, column: Column) -> tuple[int, int] | None:
         """Its index and sign; None for a column of zeros."""
         marks = tuple(fingerprints(column))
@@ -47,6 +51,14 @@ class _Pool:
             self._known[marks] = len(self.columns), 1
             self.columns.append(column)
         return self._known[marks]
+
+    def coefficients(self, terms: Iterable[Term]) -> dict[int, Expr]:
+        """The summed weight of each column, by its index."""
+        sums: dict[int, Expr] = {}
+        for weight, column in terms:
+            if place := self.place(column):
+                sums[place[0]] = sums.get(place[0], ZERO) + weight * place[1]
+        return sums
 
 
 class MixedForm:
@@ -133,6 +145,12 @@ class MixedForm:
         return free
 
     @cached_property
+    def mean_curve(self) -> list[int]:
+        """The columns that make the means of someone whose predictors are 0."""
+        predictors = set(self.group.predictors) - set(self.group.definition_variables)
+        return [index for index in self.with_mean if all(predictors.isdisjoint(expr.columns) for expr in self.core[index])]
+
+    @cached_property
     def program(self) -> Columns:
         return Columns(self.columns, self.shapes, self.data_columns)
 
@@ -179,16 +197,8 @@ def _reduce(group: Group, names: Sequence[str]) -> MixedForm | None:
 
     pool = _Pool()
 
-    def coefficients(weight: Expr, column: Column, into: dict[int, Expr]) -> dict[int, Expr]:
-        for factor, part in _separate(weight, column, linear):
-            if place := pool.place(part):
-                into[place[0]] = into.get(place[0], ZERO) + factor * place[1]
-        return into
-
-    loadings = {source: coefficients(ONE, effects[source], {}) for source in sources}
-    means: dict[int, Expr] = {}
-    for weight, column in mean_terms:
-        coefficients(weight, column, means)
+    loadings = {source: pool.coefficients(_separate(ONE, effects[source], linear)) for source in sources}
+    means = pool.coefficients(_merged((term for each in mean_terms for term in _separate(*each, linear)), pool))
     covariances: dict[tuple[int, int], Expr] = {}
     for cell in (cell for cell in cells if cell.first in sources):
         for first, second in dict.fromkeys([(cell.first, cell.second), (cell.second, cell.first)]):
@@ -223,7 +233,18 @@ def _total_effects(group: Group, origins: list[str]) -> dict[str, Column]:
     return {origin: tuple(reaching[v].get(origin, ZERO) for v in group.observed) for origin in origins}
 
 
-def _separate(weight: Expr, column: Column, linear: list[str]) -> Iterator[tuple[Expr, Column]]:
+def _merged(terms: Iterable[Term], random: _Pool) -> list[Term]:
+    """Columns that only have a mean, and the same one, are summed: a time-varying covariate is then one column."""
+    kept, sums = [], dict[Expr, Column]()
+    for weight, column in terms:
+        if column in random:
+            kept.append((weight, column))
+        else:
+            sums[weight] = tuple(a + b for a, b in zip(sums[weight], column, strict=True)) if weight in sums else column
+    return [*kept, *sums.items()]
+
+
+def _separate(weight: Expr, column: Column, linear: list[str]) -> Iterator[Term]:
     """The column as a sum of weighted columns that hold none of the linear names."""
     used = [label for label in linear if any(label in expr.names for expr in column)]
     parts = []

@@ -18,6 +18,7 @@ from jbspec.engine.restrictions import Mask
 from jbspec.engine.shapes import Candidates, WaveMeans, roles
 
 SMALL_SAMPLE = 60
+AGREEING = 3  # descents that must end at one optimum before other seeds for several shapes are passed over
 PLAUSIBLE = 40.0  # a gap in the wave means' chi-square within which another shape may yet be the best
 
 
@@ -71,6 +72,12 @@ class _Explorer:
     def lowest(self) -> float:
         return min((descent.value for descent in self.tried), default=np.inf)
 
+    @property
+    def _agreeing(self) -> int:
+        """How many descents there were, if all ended at one optimum."""
+        agree = all(not descent.failure and descent.value < self.lowest + SAME for descent in self.tried)
+        return len(self.tried) if agree else 0
+
     def descend(self, shapes: Array, search: Search | None = None) -> Descent | None:
         start = self.chart.start(shapes)
         return None if start is None else self._keep((search or self.search).descend(start))
@@ -106,7 +113,8 @@ class _Explorer:
         if not self._is_clear(grids[0]):
             seeds = [shapes for grid in grids for shapes in self._promising(grid)]
             for shapes in seeds[: 3 if briefly else None]:
-                self.descend(shapes)
+                if self._agreeing < AGREEING or len(curved) < 2:
+                    self.descend(shapes)
             if not briefly:
                 self._from_nested([*seeds[:3], *(descent.x[form.shape_part] for descent in self.tried[:1])])
 
@@ -171,7 +179,7 @@ def ridge(chart: Chart, shapes: Array, errors: Array) -> set[str]:
     for index in roles(form).curved:
         rates = np.abs(basis.drift[index].diagonal())
         collapsing = (basis.pivots < 0.02) & (np.abs(rates * abs(shapes[index]) - 2) < 1.1)
-        for column in (j for j in form.with_mean if rates[j] * errors[index] > 0.3 or collapsing[j]):
+        for column in (j for j in form.mean_curve if rates[j] * errors[index] > 0.3 or collapsing[j]):
             # The columns that all but cancel in making this one orthonormal.
             shares = np.abs(back[:, column]) * basis.sizes
             involved = np.flatnonzero(shares > 0.2 * shares.max())

@@ -62,6 +62,8 @@ class WaveMeans:
         if not form.one_variance:  # the outcomes may be on different scales
             self.weights = np.nan_to_num(self.weights / np.nanstd(outcomes, axis=1), posinf=0)
         self.data = rows.take(form.data_columns).mean(axis=1, keepdims=True)
+        # A predictor's own columns would take up the differences between shapes.
+        self.data[len(form.group.definition_variables) :] = 0
         self.bound = form.core_program.bind(self.data)
 
     def misfit(self, shapes: Array) -> Array:

@@ -36,7 +36,7 @@ def unchecked(growth: Growth, name: str) -> Model:
     groups = tuple(builder.group(index) for index in range(len(growth.groups)))
     # The wave means, from which the estimator starts a shape, say nothing of a covariate's effect on it.
     parts = [part for group in builder.trajectories for part in group]
-    starts = {e.label: 0.0 for p in parts for shape in p.process.curve.shapes for e in p.effects[shape].values()}
+    starts = {e.label: 0.0 for p in parts for shape in p.process.fixed_shapes for e in p.effects[shape].values()}
     parameters = tuple(Parameter(label, starts.get(label), where=growth.at()) for label in builder.names.parameters)
     raise_if_any(_idle_ties(growth, set(builder.names.parameters.values())))
     return Model(
@@ -176,11 +176,11 @@ class _Builder:
             yield Covariance(part.latents[first], part.latents[second], value)
 
     def _covariates(self, part: Trajectory) -> Iterator[Cell]:
-        """A covariate of a shape needs no path: it is inside the loadings."""
+        """A covariate of a shape that has no variance needs no path: it is inside the loadings."""
         process = part.process
-        for factor in process.curve.factors:
-            for column, effect in part.effects[factor].items():
-                yield Path(column, part.latents[factor], effect, where=process.at("covariates"))
+        for coefficient, latent in part.latents.items():
+            for column, effect in part.effects[coefficient].items():
+                yield Path(column, latent, effect, where=process.at("covariates"))
         for each in process.varying_covariates:
             effect = self._parameter("kappa", each.name, process.name)
             for column, outcome in zip(each.columns, process.outcomes, strict=True):

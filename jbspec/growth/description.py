@@ -69,6 +69,10 @@ class Process(Keyed):
         return (*self.curve.factors, *self.random_shapes)
 
     @property
+    def fixed_shapes(self) -> tuple[str, ...]:
+        return tuple(shape for shape in self.curve.shapes if shape not in self.random_shapes)
+
+    @property
     def predictors(self) -> tuple[str, ...]:
         varying = (column for each in self.varying_covariates for column in each.columns)
         return (*(each.column for each in self.covariates), *varying)

@@ -42,7 +42,7 @@ def _scores(part: Trajectory) -> Iterator[tuple[str, Combination]]:
         yield part.latents[factor], (ZERO, {part.latents[factor]: ONE})
     for shape in process.curve.shapes:
         deviation = {part.latents[shape]: ONE} if shape in part.latents else {}
-        yield joined(shape, process.name), (part.expected(shape), deviation)
+        yield joined(shape, process.name), (part.centre(shape), deviation)
     levels = true_scores(part)
     changes = [_difference(after, before) for before, after in pairwise(levels)]
     yield from zip(part.levels, levels, strict=True)

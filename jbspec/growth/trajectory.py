@@ -32,13 +32,14 @@ class Trajectory:
         effects = self.effects[coefficient].items()
         return sum((effect * data(column) for column, effect in effects), self.means[coefficient])
 
-    def linearised(self, operation: Callable[[Expr], Expr]) -> Combination:
-        """A linear operation on the curve, such as its value at a time, as a combination of the latent variables.
+    def centre(self, coefficient: str) -> Expr:
+        """Where the curve is expanded. Covariates reach a latent by paths, and a shape with no latent only here."""
+        return self.means[coefficient] if coefficient in self.latents else self.expected(coefficient)
 
-        The expansion is around the means given the covariates, so that centring a covariate changes no fit.
-        """
+    def linearised(self, operation: Callable[[Expr], Expr]) -> Combination:
+        """A linear operation on the curve, such as its value at a time, as a combination of the latent variables."""
         curve = self.process.curve
-        means = {name(each): self.expected(each) for each in curve.coefficients}
+        means = {name(each): self.centre(each) for each in curve.coefficients}
         offset, *weights = (
             _tidied(substitute(operation(curve.loading(each)), means)) for each in (None, *self.latents)
         )

@@ -44,9 +44,10 @@ def _process_sentences(process: Process) -> Iterator[str]:
     yield f"{lead}{article} {title(process)} of {outcomes[0]} to {outcomes[-1]}, {len(outcomes)} waves at {times}."
     yield f"People differ in {', '.join(process.random)}."
     if process.random_shapes:
-        yield f"The curve is linearised in {', '.join(process.random_shapes)} around the mean."
-    if fixed := [shape for shape in curve.shapes if shape not in process.random_shapes]:
-        yield f"There is no random variation in {', '.join(fixed)}."
+        centre = "the mean where the covariates are 0" if process.covariates else "the mean"
+        yield f"The curve is linearised in {', '.join(process.random_shapes)} around {centre}."
+    if process.fixed_shapes:
+        yield f"There is no random variation in {', '.join(process.fixed_shapes)}."
     if curve.free_rates:
         yield "Each interval has its own rate, as a multiple of the first interval's."
     elif process.form == CHANGE_SCORE:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from jbspec.data.sample import Rows
 from jbspec.growth.description import growth_of
 from jbspec.growth.words import ridge_sentences
 from jbspec.inference.improper import Impropriety, improper
@@ -42,6 +43,7 @@ def cautions(fit: Fit) -> Iterator[str]:
     yield from _improper(fit)
     if solution.ridge:
         yield _ridge(fit)
+    yield from _uncentred(fit)
     for label in solution.at_bound:
         yield (
             f"{label} is at its bound of {fit.values[label]:g}. It has no standard error, and those of the other "
@@ -64,6 +66,19 @@ def _ridge(fit: Fit) -> str:
         f"The estimates of {listed(names, 40)} lie on a ridge: they can change a great deal together while the fit "
         f"hardly changes. {' '.join(meaning)} What the model implies for the data is not affected."
     )
+
+
+def _uncentred(fit: Fit) -> Iterator[str]:
+    growth = growth_of(fit.model)
+    columns = {c.column for p in (growth.processes if growth else ()) if p.random_shapes for c in p.covariates}
+    rows = [each for each in fit.sample.groups if isinstance(each, Rows)]
+    far = [c for c in sorted(columns) if any(not r.take([c]).min() <= 0 <= r.take([c]).max() for r in rows)]
+    if far:
+        yield (
+            f"The curve is linearised in its random shape for someone whose covariates are 0, but 0 is outside the "
+            f"range of {listed(far)}. The estimates depend on this, and may be poor: subtract a typical value from "
+            "each such covariate."
+        )
 
 
 def _improper(fit: Fit) -> Iterator[str]:

@@ -123,7 +123,10 @@ def fingerprints(exprs: Iterable[Expr]) -> list[int]:
         elif node.kind == "^" and args[1] < 64:
             mark = pow(args[0], args[1], PRIME)
         else:
-            mark = int.from_bytes(hashlib.blake2b(repr((node.kind, node.label, args)).encode()).digest())
+            # The two sides of a knot give sign(x) and sign(-x), which must be known as one step.
+            flipped = node.kind == "call" and node.label == "sign" and args[0] > PRIME // 2
+            key = repr((node.kind, node.label, [PRIME - args[0]] if flipped else args))
+            mark = int.from_bytes(hashlib.blake2b(key.encode()).digest()) * (-1 if flipped else 1)
         marks[node] = mark % PRIME
     return [marks[root] for root in roots]
 

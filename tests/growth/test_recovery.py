@@ -116,10 +116,9 @@ def test_covariates_of_the_factors_the_shape_and_the_outcome():
     true = {"x_to_eta0": 2, "x_to_eta1": 0.3, "x_to_eta2": -2, "x_to_gamma": 0.08, "kappa_w": 1.5, "mu_gamma": -0.7}
     keys = {"curve": "jenss-bayley", "change": "exact", "covariates": "x", "varying_covariates": "w1-w8"}
     frame = with_covariates()
-    centred = recovers(frame, true | {"psi_gg": 0.0025}, **keys)
-    shifted = jbspec.fit(jbspec.growth(**BASE | keys), frame.assign(x=100 + 15 * frame.x))
-    assert shifted.converged
-    assert shifted.minus2ll == pytest.approx(centred.minus2ll, abs=1e-3)
+    assert not recovers(frame, true | {"psi_gg": 0.0025}, **keys).warnings
+    shifted = jbspec.fit(jbspec.growth(**BASE | keys), frame.assign(x=5 + frame.x))
+    assert any("0 is outside the range of x" in warning for warning in shifted.warnings)
 
 
 def test_a_covariate_may_predict_a_shape_that_has_no_variance():

@@ -12,7 +12,7 @@ PROGRAMS = [
 
 @pytest.fixture
 def files(tmp_path):
-    (tmp_path / "m.lav").write_text("f =~ y1 + out*y2 + start(1)*y2 + b*y3 + y4\nf ~ x + 0.5*1\nb == 0.9*out^2")
+    (tmp_path / "m.lav").write_text("f =~ y1 + out*y2 + b*y3 + y4\nf ~ x + 0.5*1\nb == 0.9*out^2")
     (tmp_path / "d.csv").write_text(csv_text(simulated()))
     return tmp_path / "m.lav", tmp_path / "d.csv"
 
