@@ -11,8 +11,6 @@ import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +27,19 @@ CLASSICS = {
         "ind60 =~ x1 + x2 + x3\ndem60 =~ y1 + y2 + y3 + y4\ndem65 =~ y5 + y6 + y7 + y8\n"
         "dem60 ~ ind60\ndem65 ~ ind60 + dem60\ny1 ~~ y5\ny2 ~~ y4 + y6\ny3 ~~ y7\ny4 ~~ y8\ny6 ~~ y8\n"
     ),
+}
+COVARIATES = ["SEX", "Approach_to_Learning", "Attention_focus"]
+BOTH = {"processes": {"reading": {}, "math": {"outcome": "M1-M9"}}}
+KINDS = {
+    "reading": {},
+    "mathematics, on the ridge": {"outcome": "M1-M9"},
+    "three covariates": {"covariates": COVARIATES},
+    "two tied groups": {"group": "SEX", "groups": [1, 2], "equal": ["theta", "psi_*"]},
+    "a residual variance per wave": {"residuals": "free"},
+    "logistic, two random shapes": {"curve": "top / (1 + exp(-k * (t - mid)))"},
+    "bilinear, random knot": {"curve": "bilinear"},
+    "parallel processes": BOTH,
+    "dual change, coupled both ways": BOTH | {"curve": "linear", "proportional": True, "coupling": "reading <-> math"},
 }
 
 
@@ -63,9 +74,12 @@ def flagship(folder):
     gaps, rng = frame.copy(), np.random.default_rng(0)
     for wave in range(1, 11):
         gaps.loc[rng.random(len(gaps)) < 0.3, [f"Y{wave}", f"T{wave}"]] = np.nan
-    (ours, minus2ll), (with_gaps, _) = warm_fit(model, frame, 300), warm_fit(model, gaps, 300)
+    # In turns, so that a change in the machine's speed falls on all alike.
+    rounds = [[warm_fit(model, each, 50) for each in (frame, gaps, frame.head(100))] for _ in range(9)]
+    (ours, minus2ll), (with_gaps, _), (few, _) = np.median(rounds, axis=0)
     print(f"Jenss-Bayley, 500 people, 10 waves: {ours * 1e3:.2f} ms, -2LL {minus2ll:.3f}")
     print(f"  30% of visits missing: {with_gaps * 1e3:.2f} ms, {with_gaps / ours:.2f} times the complete case")
+    print(f"  100 people: {few * 1e3:.2f} ms, so {(few - (ours - few) / 4) / ours:.0%} does not depend on their number")
     (folder / "model.yaml").write_text(
         "jbspec: 1\nname: author\ngrowth: {outcome: Y1-Y10, time: T1-T10, curve: jenss-bayley}\n"
     )
@@ -109,30 +123,33 @@ def classics(folder):
             )
 
 
-def large_fit(n):
-    blocks = [pd.DataFrame(draw(seed, n=50_000)) for seed in range(n // 50_000)]
-    frame, model = pd.concat(blocks, ignore_index=True), jenss_bayley()
-    del blocks
-    jbspec.fit(model, frame.head(500))
-    taken = seconds(lambda: jbspec.fit(model, frame).estimates, 3)
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-
-
 def people(_):
-    times = []
-    for n in (100_000, 1_000_000):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            taken, peak = fresh.submit(large_fit, n).result()
-        times.append(taken)
-        print(f"{n:,} people: {taken:.2f} s, {taken / times[0]:.1f} times the first, process peak {peak:.2f} GB")
+    frame = pd.concat([pd.DataFrame(draw(seed, n=50_000)) for seed in range(20)], ignore_index=True)
+    model, tenth = jenss_bayley(), frame.head(100_000).copy()
+    jbspec.fit(model, frame.head(500))
+    rounds = [
+        (seconds(lambda: jbspec.fit(model, tenth).estimates, 5), seconds(lambda: jbspec.fit(model, frame).estimates))
+        for _ in range(5)
+    ]
+    small, large = np.median(rounds, axis=0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(f"100,000 people: {small:.2f} s; 1,000,000: {large:.2f} s, {large / small:.1f} times; peak {peak:.2f} GB")
 
 
-def cold_and_warm(label, build, frame):
+def kinds(_):
+    """Other growth models of ECLS reading, and of reading with mathematics."""
+    frame = pd.read_csv(SHARED / "data" / "ecls.csv")
+    frame[COVARIATES] -= frame[COVARIATES].mean()
+    base = {"outcome": "R1-R9", "time": "T1-T9", "origin": 60, "unit": 12, "curve": "jenss-bayley"}
+    for label, keys in KINDS.items():
+        cold_and_warm(label, lambda keys=keys: jbspec.growth(**base | keys), frame, repeats=1)
+
+
+def cold_and_warm(label, build, frame, repeats=5):
     models = []
     first = seconds(lambda: (models.append(build()), jbspec.fit(models[0], frame).estimates))
-    print(
-        f"{label}: {warm_fit(models[0], frame, 5)[0] * 1e3:.0f} ms warm; {first * 1e3:.0f} ms with building and compiling"
-    )
+    warm = warm_fit(models[0], frame, repeats)[0]
+    print(f"{label}: {warm * 1e3:.0f} ms warm; {first * 1e3:.0f} ms with building and compiling")
 
 
 def width(folder):
@@ -156,7 +173,7 @@ def process(folder):
     print(f"jbspec fit as a process: {ours:.2f} s; loading OpenMx: {theirs:.2f} s, {theirs / ours:.1f} times ours")
 
 
-PARTS = {part.__name__: part for part in (flagship, classics, people, width, process)}
+PARTS = {part.__name__: part for part in (flagship, classics, people, width, kinds, process)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or PARTS:

@@ -29,8 +29,6 @@ LOG_EVERY_SECONDS = 30
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")} | {
     "VECLIB_MAXIMUM_THREADS": "1"
 }
-# Without spare heap, glibc hands memory back and asks for it again all through each fit.
-_SPARE_HEAP = {"MALLOC_TOP_PAD_": str(64 * 2**20)}
 # Ctrl-C reaches every process of the terminal. Only the parent is to answer it.
 _SERVE = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from jbspec.workers import serve; serve()"
 _KEEPS_DYING = "the workers keep dying on the same task. They may be short of memory: try fewer of them."
@@ -86,7 +84,7 @@ class _Process:
         message = pickle.dumps(task)
         if self._child is None:
             imports = {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)}
-            environment = _SPARE_HEAP | os.environ | _ONE_THREAD | imports
+            environment = os.environ | _ONE_THREAD | imports
             command = [sys.executable, "-P", "-c", _SERVE]
             self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
             message = self._function + message

@@ -136,7 +136,8 @@ class GroupRows:
 
     def _complete_times(self, names: tuple[str, ...]) -> None:
         places = [self.place[name] for name in names]
-        times = self.values[places]
+        side_by_side = places == list(range(places[0], places[-1] + 1))  # then no copy is needed
+        times = self.values[places[0] : places[-1] + 1] if side_by_side else self.values[places]
         if np.fmin.reduce(times[0]) >= _DIGIT_DATES[0] and np.fmax.reduce(times, axis=None) <= _DIGIT_DATES[1]:
             self._problem(f"the times in {listing(names)} look like dates such as 20200131. Write them as 2020-01-31.")
             return

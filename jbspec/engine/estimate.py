@@ -35,7 +35,9 @@ def estimate(model: Model, sample: Sample, start: Values | None = None) -> Solut
         fits = _fit_mixed_models(model, sample, given, quick)
         solution, final = _from_mixed_models(model, sample, given, fits)
         if solution is None or not final:
-            other = _from_own_parameters(model, sample, given, fits, quick, thorough=not (solution and solution.converged))
+            other = _from_own_parameters(
+                model, sample, given, fits, quick, thorough=not (solution and solution.converged)
+            )
             solution = other if solution is None or _rank(other, SAME) < _rank(solution, 0) else solution
         return _with_ridge(solution, fits)
 
@@ -91,8 +93,12 @@ def _from_mixed_models(
         return None, False
     x, rules = np.concatenate([fit.descent.x for fit in fits]), joint.inverse.rules
     kinked = any(roles(fit.chart.form).kinked for fit in fits)
-    at_given = np.array([given[label] for label in model.parameter_names]) if len(given) == len(model.parameters) else None
-    if not rules or (not any(rule.is_equality for rule in rules) and (joint.inverse.slacks.values(joint.entries(x)[0]) > 0).all()):
+    at_given = (
+        np.array([given[label] for label in model.parameter_names]) if len(given) == len(model.parameters) else None
+    )
+    if not rules or (
+        not any(rule.is_equality for rule in rules) and (joint.inverse.slacks.values(joint.entries(x)[0]) > 0).all()
+    ):
         solution = _unrestricted(model, joint, fits, kinked)
         # On a ridge the model's own parameters carry fewer digits, so only a clear gain counts.
         beaten = at_given is not None and Likelihood(model, sample).value(at_given) < solution.minus2ll - 50 * SAME

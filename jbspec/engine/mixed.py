@@ -22,6 +22,9 @@ from jbspec.engine.program import Registers
 from jbspec.engine.reduction import MixedForm
 
 CHUNK = 2048  # people at a time, so that the work stays in the cache
+# glibc keeps spare heap up to twice the largest block that it has freed. Without this, every evaluation hands its
+# memory back to the system and faults it in again.
+np.empty(2_000_000)
 
 
 class Chunk(NamedTuple):

@@ -20,6 +20,10 @@ ROUNDING = 1e-4  # a decrement so small that rounding may hide the gain
 SAME = 1e-4  # two values of -2LL that are one optimum
 FIRST_WIDTH = 0.05  # in standard errors: the spacing of the first scan across corners, which reaches 4 to each side
 RUNAWAY = "the estimates grow without limit while the fit barely changes, so these data have no best value for them"
+POLE = (
+    "the likelihood rises without limit as the covariance matrix that the model implies for someone turns singular, "
+    "which happens when a sample is too small for the model's variances or holds an exact dependence"
+)
 
 
 class Descent(NamedTuple):
@@ -86,10 +90,17 @@ class Search(NamedTuple):
             found = self._line_search(x, at, quadratic, steps)
             if found is None:
                 stuck = ending or "no step improves the fit, yet the point is not an optimum"
-                return Descent(x, at.value, quadratic, iteration, ending if at_floor else stuck)
+                failure = ending if at_floor else self._pole(x, at, quadratic) or stuck
+                return Descent(x, at.value, quadratic, iteration, failure)
             scoring_is_slow |= iteration > 1 and abs((at.value - found[1].value) / (decrement or 1) - 0.5) > 0.15
             x, at = found
-        return Descent(x, at.value, quadratic, iteration, ending or f"no optimum was reached in {iteration} steps")
+        failure = self._pole(x, at, quadratic) or ending or f"no optimum was reached in {iteration} steps"
+        return Descent(x, at.value, quadratic, iteration, failure)
+
+    def _pole(self, x: Array, at: Derivatives, quadratic: Quadratic) -> str | None:
+        """At a pole the fit still improves, and a little further downhill it is undefined."""
+        beyond = x - 1e-3 * np.abs(x) * np.sign(at.gradient)
+        return POLE if quadratic.scoring_decrement > 0.1 and self.objective(beyond, False).value == math.inf else None
 
     @staticmethod
     def _steps(quadratic: Quadratic, step: Array, at_saddle: bool) -> Iterator[Array]:
@@ -136,7 +147,9 @@ class Search(NamedTuple):
             reach = range(1, 81 if width == FIRST_WIDTH else 7 if width > 0.005 else 3)
             trials = [best.x + sign * k * width * move for move in moves for k in reach for sign in (1, -1)]
             trials.sort(key=lambda trial: self.objective(trial, False).value)
-            moved = best_of([best, *map(profile.descend, trials[: 3 if width == FIRST_WIDTH else 1])], margin=1e-7) or best
+            moved = (
+                best_of([best, *map(profile.descend, trials[: 3 if width == FIRST_WIDTH else 1])], margin=1e-7) or best
+            )
             width /= 1 if np.abs(moved.x - best.x)[kinked].max() > 0 else 3
             best = moved
             if width < 1e-4:

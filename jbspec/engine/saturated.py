@@ -41,7 +41,9 @@ def fit_saturated(
     first = form.shape_part.start
     known = {index: tied[shape] for index, shape in enumerate(form.shapes) if shape in tied}
     held = np.isin(np.arange(len(form.entries)) - first, list(known)) if known else None
-    explorer = _Explorer(chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=12 if effort.only_a_start else 60))
+    explorer = _Explorer(
+        chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=12 if effort.only_a_start else 60)
+    )
     if form.shapes and all(shape in starts for shape in form.shapes):
         explorer.descend(np.array([known.get(index, starts[shape]) for index, shape in enumerate(form.shapes)]))
     if not (effort.trust_starts and explorer.best and (effort.only_a_start or not explorer.best.failure)):
@@ -52,7 +54,11 @@ def fit_saturated(
         # Someone outside the anchor may need more room than an indefinite covariance leaves.
         best = search.descend(best.x) or explorer.descend(best.x[form.shape_part], search)
         lowest = np.inf
-    if best and not effort.only_a_start and (kinked := [first + index for index in roles(form).kinked if index not in known]):
+    if (
+        best
+        and not effort.only_a_start
+        and (kinked := [first + index for index in roles(form).kinked if index not in known])
+    ):
         best = search.across_kinks(best, kinked)
     return best and Saturated(chart, best, min(lowest, best.value))
 
@@ -184,5 +190,8 @@ def ridge(chart: Chart, shapes: Array, errors: Array) -> set[str]:
             shares = np.abs(back[:, column]) * basis.sizes
             involved = np.flatnonzero(shares > 0.2 * shares.max())
             touched = np.flatnonzero(np.isin(form.places[0], involved) | np.isin(form.places[1], involved))
-            found |= {form.shapes[index], *(form.entries[at].label for at in touched if form.entries[at].kind == "name")}
+            found |= {
+                form.shapes[index],
+                *(form.entries[at].label for at in touched if form.entries[at].kind == "name"),
+            }
     return found

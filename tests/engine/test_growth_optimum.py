@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +11,14 @@ from jbspec.engine.chart import Chart
 from jbspec.engine.estimate import estimate
 from jbspec.engine.general import GeneralSearch
 from jbspec.engine.likelihood import Likelihood, compiled
+from jbspec.engine.newton import POLE
 from jbspec.engine.program import evaluate
 from jbspec.inference.starts import with_fitted_starts
+from jbspec.model.expr import name, number
+from jbspec.model.ir import Constraint
 from tests.engine.random_models import differences, plain_minus2ll_by_person
 from tests.engine.simulated import draw, jenss_bayley
+from tests.support import SHARED
 
 FULL, REDUCED = jenss_bayley(), jenss_bayley(random_shape=False)
 
@@ -37,7 +42,12 @@ def test_the_charts_derivatives_equal_finite_differences(keys):
     hessian = differences(lambda x: coordinates.on_anchor(x, True).gradient, x)
     assert found.gradient == pytest.approx(gradient, rel=1e-4, abs=1e-4)
     assert found.hessian == pytest.approx(hessian, rel=1e-4, abs=1e-4)
-    assert coordinates.entries(x)[1] == pytest.approx(differences(lambda x: coordinates.entries(x)[0], x).T, abs=1e-4)
+    entries, jacobian = coordinates.entries(x)
+    assert jacobian == pytest.approx(differences(lambda x: coordinates.entries(x)[0], x).T, abs=1e-4)
+    assert coordinates.coordinates(entries) == pytest.approx(x)
+    weights = np.random.default_rng(0).normal(size=len(x))
+    curvature = differences(lambda x: weights @ coordinates.entries(x)[1], x)
+    assert coordinates.curvature(x, weights) == pytest.approx(curvature, rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("gamma", [-2, -0.7, 0, 0.2])
@@ -77,6 +87,50 @@ def test_units_and_origin_change_nothing(gamma, time_unit, shift, score_unit):
     assert after.converged
     assert after.minus2ll - 2 * 2000 * math.log(score_unit) == pytest.approx(before.minus2ll, abs=1e-4)
     assert named(after)["mu_gamma"] * time_unit == pytest.approx(named(before)["mu_gamma"], abs=1e-5)
+
+
+@pytest.mark.shared
+def test_tied_groups_on_a_ridge_are_the_pooled_fit():
+    data, keys = SHARED / "data" / "ecls.csv", {"outcome": "M1-M9", "time": "T1-T9", "origin": 60, "unit": 12}
+    tied = solve(jenss_bayley(**keys, group="SEX", groups=[1, 2], equal=["*"]), data)
+    assert tied.converged and tied.ridge
+    assert tied.minus2ll == pytest.approx(solve(jenss_bayley(**keys), data).minus2ll, abs=1e-3)
+
+
+def test_a_bound_on_a_growth_variance_gives_the_model_with_it_fixed():
+    data = draw(1)
+    bounded = solve(replace(FULL, parameters=with_lower(FULL, "psi_gg", 0.05)), data)
+    fixed = solve(replace(FULL, constraints=(Constraint(name("psi_gg"), "==", number(0.05)),)), data)
+    assert bounded.converged and bounded.at_bound == ("psi_gg",)
+    assert bounded.minus2ll == pytest.approx(fixed.minus2ll, abs=1e-5)
+    assert bounded.minus2ll == pytest.approx(Likelihood(FULL, prepare(FULL, data)).value(bounded.values), abs=1e-5)
+
+
+def with_lower(model, label, lower):
+    return tuple(replace(each, lower=lower) if each.name == label else each for each in model.parameters)
+
+
+@pytest.mark.parametrize("form", ["growth-curve", "change-score"])
+def test_a_random_knot_with_shared_times_stays_among_the_times(form):
+    rng, t = np.random.default_rng(8), np.arange(8.0)[:, None]
+    knot = rng.normal(3.5, 0.2, 300)
+    y = rng.normal(10, 2, 300) + rng.normal(3, 0.5, 300) * np.minimum(t, knot) + rng.normal(size=(8, 300))
+    y += rng.normal(1, 0.5, 300) * np.maximum(t - knot, 0)
+    model = jenss_bayley(8, time=list(range(8)), curve="bilinear", form=form)
+    solution = solve(model, {f"y{j + 1}": y[j] for j in range(8)})
+    assert solution.converged and not solution.unidentified
+    assert named(solution)["mu_gamma"] == pytest.approx(3.5, abs=0.2)
+
+
+@pytest.mark.parametrize("keys", [{"covariates": ["w1", "w2", "w3"]}, {"varying_covariates": "w1-w10"}])
+def test_covariates_leave_the_mixed_model_unrestricted(keys):
+    model = jenss_bayley(**keys)
+    assert len(compiled(model)[0].mixed.entries) == len(model.parameters)
+
+
+def test_a_likelihood_with_a_pole_says_so():
+    failures = [solve(FULL, draw(seed, n=8, sd_gamma=0, missed=0.4)).failure for seed in range(4)]
+    assert POLE in failures
 
 
 def test_a_large_sample_is_searched_on_part_and_finished_on_all(monkeypatch):

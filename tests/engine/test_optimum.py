@@ -122,6 +122,13 @@ def test_an_unbounded_likelihood_does_not_converge():
     assert not solve(model, {"a": DATA["x"], "b": 2 * DATA["x"]})[0].converged
 
 
+def test_loadings_that_are_nonlinear_beside_free_intercepts_need_no_starts():
+    free = solve(factor_model())[1]
+    ratio = free["l3"] / free["l1"] ** 2
+    solution = solve(factor_model({"f -> y3": f"{ratio} * l1^2"}))[0]
+    assert solution.converged and solution.minus2ll == pytest.approx(solve(factor_model())[0].minus2ll, abs=1e-5)
+
+
 def test_without_a_mean_structure_the_means_are_the_samples():
     model = factor_model()
     bare = model_of("y0 y1 y2 y3", "f", "", {k: v for k, v in ONE_FACTOR.items() if k[0] != "["})

@@ -100,8 +100,11 @@ def test_covariates_are_at_their_means_and_varying_ones_are_left_out():
     fit, t = fit_growth(covariates=["x"], varying_covariates="w1-w6"), mean_times(study())
 
     def closed_form(p):
-        p = p | {f"mu_{c}": p[f"mu_{c}"] + p[f"x_to_{c}"] * study().x.mean() for c in ("eta0", "eta1", "eta2", "gamma")}
-        return np.r_[table_from(rate_loadings(p, t, "midpoint"), t, *factor_moments(p)), np.exp(p["mu_gamma"])]
+        shift = np.array([p[f"x_to_{c}"] for c in ("eta0", "eta1", "eta2", "gamma")]) * study().x.mean()
+        mean, psi = factor_moments(p)
+        return np.r_[
+            table_from(rate_loadings(p, t, "midpoint"), t, mean + shift, psi), np.exp(p["mu_gamma"] + shift[3])
+        ]
 
     assert_matches(fit, change_table(fit), closed_form)
 
