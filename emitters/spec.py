@@ -91,7 +91,7 @@ def _cells(group: Group) -> dict[str, Any]:
 
 def _entries(cells: Iterable[tuple[str, str, Expr]]) -> dict[str, Any]:
     """Neighbours with the same first end and the same value share an entry if their other ends make a range."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for (lead, value), run in groupby(cells, lambda cell: (cell[0], cell[2])):
         entries |= {lead + item: _expression(value) for item in write_names(end for _, end, _ in run)}
     return entries

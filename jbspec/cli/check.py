@@ -63,7 +63,8 @@ def _undefined_cells(model: Model, sample: Sample) -> Iterator[Problem]:
                     inputs = ", ".join(f"{column} = {columns[column][people[0]]:g}" for column in sorted(term.columns))
                     message = (
                         f"{describe(cell)} needs {to_text(term)}, which cannot be evaluated in data row "
-                        f"{rows.positions[people[0]] + 1} ({inputs}). Change the data, the expression or the origin of time."
+                        f"{rows.positions[people[0]] + 1} ({inputs}). "
+                        "Change the data, the expression or the origin of time."
                     )
                     yield Problem(message, cell.where)
                     break

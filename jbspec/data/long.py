@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jbspec.data import limits
 from jbspec.data.cells import as_code, show
 from jbspec.data.columns import Levels
 from jbspec.data.sample import Array
 from jbspec.data.table import Indices, Table, listing
 from jbspec.data.wide import Wide
+from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any
 from jbspec.model.recipe import DataRecipe, LongFormat
 

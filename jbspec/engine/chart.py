@@ -14,6 +14,7 @@ import numpy as np
 from jbspec.data.sample import Array, Rows
 from jbspec.engine import sweep
 from jbspec.engine.derivatives import UNDEFINED, Derivatives
+from jbspec.engine.linear import inverted, upper_factor
 from jbspec.engine.mixed import CHUNK, Chunk, Frame, Point, chunks
 from jbspec.engine.reduction import MixedForm
 
@@ -36,22 +37,22 @@ def orthonormalise(form: MixedForm, columns: Array) -> Basis | None:
     few = columns[:-1] if form.group.predictors else columns[:-1, :, :: columns.shape[2] // 24 + 1]
     pooled = few.reshape(count, -1)
     upper = np.zeros((count, count))
-    upper[: pooled.shape[1]] = np.linalg.qr(pooled.T, mode="r") / math.sqrt(few.shape[2])
+    upper[: pooled.shape[1]] = upper_factor(pooled.T) / math.sqrt(few.shape[2])
     diagonal, sizes = upper.diagonal().copy(), np.abs(upper).max(axis=0)
     pivots = np.abs(diagonal[:m]) / sizes[:m]
     if not (pivots.min() > DEPENDENT and sizes.max() < 1e140 and sizes[:m].min() > 1e-140):
         return None
     upper *= np.copysign(1.0, diagonal)[:, None]
     # The columns beyond the core are only cleared of it, since they may depend on each other.
-    inverse = upper.copy()
+    inverse: Array = upper.copy()
     inverse[m:, m:] = np.diag(np.where(sizes[m:] > 0, sizes[m:], 1))
-    basis: Array = np.linalg.inv(inverse)
+    basis = inverted(inverse)
     if len(form.with_mean) < m and m > form.n_random:
         # A column with a mean may not take in one without, or that one's mean would no longer be 0.
-        own = np.linalg.qr(upper[:m, form.with_mean], mode="r")
+        own = upper_factor(upper[:m, form.with_mean])
         basis[:m, form.with_mean] = 0
         basis[np.ix_(form.with_mean, form.with_mean)] = np.linalg.inv(own * np.sign(own.diagonal())[:, None])
-        inverse = np.linalg.inv(basis)
+        inverse = inverted(basis)
 
     spanned = upper @ basis
     gram = spanned.T @ spanned

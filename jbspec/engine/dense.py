@@ -17,6 +17,7 @@ import numpy as np
 
 from jbspec.data.sample import Array, Moments, Rows
 from jbspec.engine.derivatives import LOG_2PI, UNDEFINED, Derivatives
+from jbspec.engine.linear import inverted, upper_factor
 from jbspec.engine.program import NO_DATA, Smooth
 from jbspec.model.ir import Group
 
@@ -107,7 +108,7 @@ class DenseRoute:
         changes = np.flatnonzero((keys[order_of[1:]] != keys[order_of[:-1]]).any(axis=1)) + 1
         for people in np.split(order_of, changes):
             block = stacked[people]
-            yield len(people), seen[people[0]], np.linalg.qr(block, mode="r") if len(block) > block.shape[1] else block
+            yield len(people), seen[people[0]], upper_factor(block) if len(block) > block.shape[1] else block
 
 
 def _t(matrices: Array) -> Array:
@@ -142,7 +143,7 @@ class _Batch:
         paths[:, form.rows[:cut], form.columns[:cut]] = cells[:, :cut]
         residual[:, form.rows[cut:], form.columns[cut:]] = cells[:, cut:]
         residual[:, form.columns[cut:], form.rows[cut:]] = cells[:, cut:]
-        self.total: Array = np.linalg.inv(np.eye(form.size) - paths)
+        self.total = inverted(np.eye(form.size) - paths)
         self.covariance = self.total @ residual @ _t(self.total)
 
         self.whitener, log_determinants = whiten(self.covariance[:, :p, :p], units.seen)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jbspec.data.sample import Array
+from jbspec.engine.linear import inverted
 from jbspec.engine.program import evaluate
 from jbspec.model.ir import Covariance, Group, Mean, Path
 
@@ -45,6 +46,6 @@ def implied(group: Group, values: Mapping[str, float], data: Mapping[str, Array]
             intercepts[:, at[cell.variable]] = value
     for predictor in group.predictors:
         intercepts[:, at[predictor]] = data.get(predictor, 0.0)
-    total: Array = np.linalg.inv(np.eye(size) - paths)
+    total = inverted(np.eye(size) - paths)
     mean = (total @ intercepts[:, :, None])[:, :, 0]
     return Implied(variables, paths, residual, intercepts, total, mean, total @ residual @ total.transpose(0, 2, 1))

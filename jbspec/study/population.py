@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jbspec.data.limits import DATA_CELLS
 from jbspec.data.sample import Array
 from jbspec.model.errors import JbspecError, Problem, raise_if_any, suggest
 from jbspec.model.ir import Group, Model
+from jbspec.model.limits import DATA_CELLS
 from jbspec.study.curve import true_groups
 from jbspec.study.distributions import FORMS, Distribution
 from jbspec.study.equations import Equations, given_columns

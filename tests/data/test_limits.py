@@ -7,7 +7,6 @@ import zipfile
 
 import pytest
 
-from jbspec.data import limits as data_limits
 from jbspec.model import limits
 from tests.support import ROOT
 
@@ -18,12 +17,7 @@ resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
 from jbspec.cli.main import main
 main()
 """
-LIMITS = {
-    name: value
-    for module in (limits, data_limits)
-    for name, value in vars(module).items()
-    if type(value) is limits.Limit
-}
+LIMITS = {name: value for name, value in vars(limits).items() if type(value) is limits.Limit}
 SPEC = "jbspec: 1\nobserved: [a, b]\nvariances: {a: va, b: vb}\nmeans: {a: ma, b: mb}\n"
 LONG = "jbspec: 1\ndata: {long: {id: id, time: t}}\ngrowth: {outcome: y, time: t, curve: linear}\n"
 INP = "DATA: FILE = d.dat;\nVARIABLE: NAMES = a b;\nMODEL: a (p0); a WITH b;\n"

@@ -55,7 +55,8 @@ def test_data_that_another_language_prepared_are_written_beside_the_spec(tmp_pat
     random = np.random.default_rng(0)
     np.savetxt(tmp_path / "raw.dat", np.column_stack([random.lognormal(size=(40, 2)), np.arange(40) % 2]), "%.4f")
     (tmp_path / "m.inp").write_text(
-        "DATA: FILE = raw.dat;\nVARIABLE: NAMES = y x g; GROUPING = g (0 = a 1 = b);\nDEFINE: y = LOG(y);\nMODEL: y ON x;\n"
+        "DATA: FILE = raw.dat;\nVARIABLE: NAMES = y x g; GROUPING = g (0 = a 1 = b);\n"
+        "DEFINE: y = LOG(y);\nMODEL: y ON x;\n"
     )
     assert run_cli("convert", tmp_path / "m.inp", "--to", "yaml", "-o", tmp_path / "out" / "m.yaml").status == 0
     original, converted = (jbspec.fit(jbspec.load(tmp_path / file)) for file in ("m.inp", "out/m.yaml"))

@@ -12,12 +12,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from jbspec.data import limits
 from jbspec.data.cells import decimal_mark, is_word, readings, show
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.grid import FOOT_ROWS, HEAD_ROWS, count_footer, find_header, footer_warning, header_names
 from jbspec.data.table import Cells, Table, listing
 from jbspec.data.text import STRAY_BYTES, find_encoding
+from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
 Record = tuple[int, list[str]]  # a line's number and its fields

@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 from rdata.parser import RObjectType, parse_data
 
-from jbspec.data import limits
 from jbspec.data.cells import Cell, as_code, tidy
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.choice import choose_name, choose_table
 from jbspec.data.sample import Array
 from jbspec.data.table import Cells, Table
+from jbspec.model import limits
 from jbspec.model.errors import JbspecError
 
 RObject = Any

@@ -9,11 +9,11 @@ from typing import Any
 
 import pyreadstat
 
-from jbspec.data import limits
 from jbspec.data.cells import as_code, tidy
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.frame import frame_table
 from jbspec.data.table import Table
+from jbspec.model import limits
 
 _READERS = {
     "an SPSS file": pyreadstat.read_sav,

@@ -11,7 +11,6 @@ from functools import reduce
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from jbspec.data import limits
 from jbspec.data.cells import Cell, decimal_mark, is_word
 from jbspec.data.formats import DataFile
 from jbspec.data.formats.choice import choose_name, choose_table
@@ -25,6 +24,7 @@ from jbspec.data.formats.grid import (
     is_filled,
 )
 from jbspec.data.table import Table, as_cell
+from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location
 
 Faults = dict[tuple[int, int], str]  # cells such as #DIV/0!, by row and column from 0

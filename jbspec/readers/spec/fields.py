@@ -15,6 +15,7 @@ from jbspec.readers.spec.document import NUMBER, Block, merged, place_of
 from jbspec.readers.spec.lists import read_names
 
 T = TypeVar("T")
+Default = TypeVar("Default")
 
 
 class Fields:
@@ -56,11 +57,11 @@ class Fields:
         if key not in self:
             self.fault(key, f"`{key}` is missing. Add it, as in `{key}: {example}`.")
 
-    def get(self, key: str, convert: Callable[[Any], T], default: T) -> T:
+    def get(self, key: str, convert: Callable[[Any], T], default: Default) -> T | Default:
         """The converted value, or the default if it is absent or faulty."""
         return self.attempt(self.at(key), lambda: convert(self.values[key]), default, key) if key in self else default
 
-    def attempt(self, where: Location | None, read: Callable[[], T], default: T, key: str = "") -> T:
+    def attempt(self, where: Location | None, read: Callable[[], T], default: Default, key: str = "") -> T | Default:
         try:
             return read()
         except WrongKindError as error:

@@ -1,15 +1,19 @@
 """The reader against lavaan itself: the tutorial's models are fitted, and odd ones are compared row by row."""
 
 import random
+import runpy
 from pathlib import Path
 
 import pytest
 
 import jbspec
+from jbspec.data.prepare import prepare
+from jbspec.inference.starts import emit_fitted
 from jbspec.model.calculus import value_at
 from jbspec.model.equalities import count_parameters
 from jbspec.model.expr import ZERO
 from jbspec.rscript import run_r
+from tests.portable_models import written
 
 pytestmark = pytest.mark.needs_r("lavaan", "jsonlite")
 
@@ -150,6 +154,14 @@ def test_fit_is_lavaans(run, name):
         assert value_at(value, fit.values) == pytest.approx(row["est"], abs=1e-6 + 0.02 * row["se"]), row
         if value.names and not (fit.solution.at_bound or model.constraints):
             assert fit.delta([value])[1][0] == pytest.approx(row["se"], rel=0.01), row
+
+
+@pytest.mark.needs("semopy")
+@pytest.mark.parametrize("name", [name for name, each in FITTED.items() if each["group"] is None])
+def test_semopy_reaches_lavaans_optimum(run, name, tmp_path):
+    model, data, theirs, _ = run(name)
+    script = written(emit_fitted(model, "semopy", prepare(model, data)), tmp_path / "model.py")
+    assert runpy.run_path(str(script))["minus2ll"] == pytest.approx(theirs["minus2ll"], abs=0.01)
 
 
 @pytest.mark.parametrize("name", ODD)

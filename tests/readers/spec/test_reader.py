@@ -95,7 +95,8 @@ def test_every_problem_is_reported_at_once_with_its_line(tmp_path):
 
 
 def test_problems_of_a_growth_block_come_together(tmp_path):
-    text = "jbspec: 1\ngrowth:\n  outcome: y1-y3\n  time: [0, 2, 1, 3]\n  curve: jenss-bayley\n  chnage: exact\n  unit: a\n"
+    text = "jbspec: 1\ngrowth:\n  outcome: y1-y3\n  time: [0, 2, 1, 3]\n"
+    text += "  curve: jenss-bayley\n  chnage: exact\n  unit: a\n"
     assert [line for line, _ in problems(text, tmp_path)] == [3, 4, 4, 6, 7]
 
 

@@ -72,7 +72,7 @@ def test_the_schema_takes_what_the_reader_takes():
 
 @pytest.mark.parametrize("wrong", [None, True, -1, float("inf"), "", "?", [], [[1]], {}, {"k": None}], ids=repr)
 def test_a_wrong_value_anywhere_gives_a_model_or_a_located_error(wrong):
-    for example, path in ((example, path) for example in EXAMPLES for path in places(example)):
+    for example, path in ((each, path) for each in EXAMPLES for path in places(each)):
         spec = parent = copy.deepcopy(example)
         for key in path[:-1]:
             parent = parent[key]
