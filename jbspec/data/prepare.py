@@ -70,10 +70,6 @@ def group_codes(source: Any, recipe: DataRecipe, column: str) -> list[float | st
     return view(source, recipe, [column]).levels(column).values
 
 
-def wide_columns(source: Any, recipe: DataRecipe) -> list[str]:
-    return view(source, recipe).names()
-
-
 def wave_count(source: Any, recipe: DataRecipe) -> int:
     """How many waves a table in long format has."""
     return view(source, recipe).n_waves

@@ -143,11 +143,12 @@ def _code_page(content: bytes, expected: Iterable[str]) -> str:
         best = max(found, key=found.__getitem__)
         if found[best] and _decodes(content, best):
             return best
-    # Western text has an accent here and there. Other scripts have whole words outside ASCII.
-    if re.search(rb"[\x80-\xff]{4}", head) or not _decodes(content, _WESTERN):
+    # Western text has an accent here and there. Other scripts have whole words outside ASCII, though in Japanese every
+    # second byte may be inside it.
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}", head) or not _decodes(content, _WESTERN):
         from charset_normalizer import from_bytes
 
-        foreign = b" ".join(word for word in re.findall(rb"[A-Za-z\x80-\xff]+", head) if not word.isascii())
+        foreign = b" ".join(word for word in re.findall(rb"[\x40-\xff]+", head) if not word.isascii())
         for match in from_bytes(foreign, cp_isolation=_CODE_PAGES):
             if _decodes(content, match.encoding):
                 return match.encoding

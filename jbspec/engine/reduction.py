@@ -148,9 +148,7 @@ class MixedForm:
     def mean_curve(self) -> list[int]:
         """The columns that make the means of someone whose predictors are 0."""
         predictors = set(self.group.predictors) - set(self.group.definition_variables)
-        return [
-            index for index in self.with_mean if all(predictors.isdisjoint(expr.columns) for expr in self.core[index])
-        ]
+        return [j for j in self.with_mean.tolist() if all(predictors.isdisjoint(e.columns) for e in self.core[j])]
 
     @cached_property
     def program(self) -> Columns:

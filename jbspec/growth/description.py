@@ -9,7 +9,8 @@ from jbspec.growth.curves import Curve
 from jbspec.model.errors import Location
 from jbspec.model.ir import Model
 
-CHANGE_SCORE, GROWTH_CURVE = FORMS = ("change-score", "growth-curve")
+CHANGE_SCORE = "change-score"
+FORMS = (CHANGE_SCORE, "growth-curve")
 MIDPOINT, ENDPOINT, EXACT = RULES = ("midpoint", "endpoint", "exact")
 FIRST = "first"
 

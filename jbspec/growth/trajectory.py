@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from jbspec.growth.curves import TIME
 from jbspec.growth.description import CHANGE_SCORE, Process
 from jbspec.growth.times import at_time, interval, interval_rate, wave_time
-from jbspec.model.calculus import derivative, substitute
+from jbspec.model.calculus import substitute
 from jbspec.model.expr import ZERO, Expr, data, name, rebuild, walk
 
 # An offset, and the weight of each of some variables.
@@ -47,21 +46,13 @@ class Trajectory:
             v: weight for v, weight in zip(self.latents.values(), weights, strict=True) if weight is not ZERO
         }
 
-    def curve_at(self, time: Expr) -> Combination:
-        """The curve itself at any `t`. It knows nothing of free rates, proportional change or coupling."""
-        return self.linearised(lambda expr: at_time(expr, time))
-
-    def slope_at(self, time: Expr) -> Combination:
-        """The curve's instantaneous rate at any `t`, with the same proviso."""
-        return self.linearised(lambda expr: at_time(derivative(expr, TIME), time))
-
     def level(self, wave: int) -> Combination:
         """What the growth factors put directly into a true score: in the change score form, into the first."""
         process, curve = self.process, self.process.curve
         if curve.constant and (process.form == CHANGE_SCORE or curve.free_rates):
             steps = [self.step(each) for each in range(1, wave + 1)]
             return added((ZERO, {self.latents[curve.constant]: curve.loading(curve.constant)}), *steps)
-        return self.curve_at(wave_time(process, wave))
+        return self.linearised(lambda expr: at_time(expr, wave_time(process, wave)))
 
     def rate(self, wave: int) -> Combination:
         """What the growth factors put into the rate of the interval that ends at a wave."""

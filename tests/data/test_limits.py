@@ -51,6 +51,7 @@ def packed_zeros(path):
 CASES = [
     *(("MODEL_FILE_BYTES", {f"m.{kind}": sparse(10**10)}) for kind in ("yaml", "inp", "lav", "xml")),
     ("DATA_FILE_BYTES", {"m.yaml": SPEC, "d.csv": sparse(10**10)}),
+    ("YAML_DEPTH", {"m.yaml": "jbspec: " + "[" * 100_000}),
     ("UNPACKED_BYTES", {"m.yaml": SPEC, "d.rds": packed_zeros}),
     ("DATA_LINE_LENGTH", {"m.yaml": SPEC, "d.csv": lambda path: path.write_text("a" * 11_000_000)}),
     ("DATA_COLUMNS", {"m.yaml": SPEC, "d.csv": "a,b" + ",c" * 200_000}),

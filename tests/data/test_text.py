@@ -15,7 +15,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
 
 @pytest.mark.parametrize(
     ("encoding", "comment"),
-    [("cp1251", "Модель роста навыков чтения у детей"), ("cp932", "子どもの読解力の成長モデルです")],  # noqa: RUF001
+    [
+        ("cp1251", "Модель роста навыков чтения у детей"),  # noqa: RUF001
+        ("cp932", "子どもの読解力の成長モデルです"),
+        ("cp932", "ガスのソース"),
+    ],
 )
 def test_other_scripts(encoding, comment):
     text = f"# {comment}\nobserved: y1-y4\n"

@@ -138,9 +138,10 @@ def _from_half(vector: Matrix, skip: int) -> Matrix:
 
 def _correlations(matrix: Matrix) -> Matrix:
     result = filled(_order(matrix), len(matrix), ONE)
+    variances: list[Expr] = matrix.diagonal().tolist()
     for (row, column), cell in np.ndenumerate(matrix):
         if row != column:
-            result[row, column] = cell / call("sqrt", matrix[row, row] * matrix[column, column])
+            result[row, column] = cell / call("sqrt", variances[row] * variances[column])
     return result
 
 

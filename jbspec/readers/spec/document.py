@@ -12,8 +12,6 @@ from jbspec.data.text import plain_punctuation, read_text
 from jbspec.model import limits
 from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any
 
-YAML_DEPTH = limits.Limit("levels of nesting in a YAML file", 50)
-
 # The scalars of YAML 1.2, in which `y`, `no` and dates are text.
 _WORDS: dict[str, Any] = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS |= {".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf"), ".nan": float("nan")}
@@ -58,7 +56,8 @@ def load_document(path: str | PathLike[str], problems: list[Problem] | None = No
 
 def parse_document(text: str, file: str, problems: list[Problem] | None = None) -> Any:
     """Keys that are given twice are added to `problems`, or raised if there is no such list."""
-    from ruamel.yaml import YAML, YAMLError
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
 
     text = _straightened(text)
     builder = _Builder(file)
@@ -80,7 +79,8 @@ def parse_document(text: str, file: str, problems: list[Problem] | None = None) 
 
 def _straightened(text: str) -> str:
     """Mends tabs and a word processor's punctuation, except between straight quotes or backticks."""
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
+    level = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=4)  # a tab is one level of indentation
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(level), text)
     parts = _QUOTED.split(text)
     parts[::2] = [plain_punctuation(part).replace("\t", " ") for part in parts[::2]]
     return "".join(parts)
@@ -125,7 +125,7 @@ class _Builder:
 
     def _value(self, event: Any, events: Iterator[Any], depth: int) -> Any:
         where, kind, before = self._place(event), _kind(event), self._count
-        YAML_DEPTH.check(depth, where)
+        limits.YAML_DEPTH.check(depth, where)
         if kind == "Alias" and event.anchor not in self._anchors:
             raise JbspecError(f"the alias *{event.anchor} refers to nothing that is complete before it.", where)
         self._count += self._anchors[event.anchor][1] if kind == "Alias" else 1

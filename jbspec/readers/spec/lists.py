@@ -59,7 +59,7 @@ def write_names(labels: Iterable[str]) -> list[str]:
             runs[-1].append(label)
         else:
             runs.append([label])
-    items = []
+    items: list[str] = []
     for run in runs:
         as_range = f"{run[0]}-{run[-1]}"
         items += [as_range] if len(run) > 2 and read_range(as_range) == run else map(write_name, run)

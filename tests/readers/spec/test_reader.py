@@ -69,10 +69,11 @@ def test_the_explicit_form():
         (LINEAR.replace('"linear"', "\u201clinear\u201d") + "# été\n").encode("cp1252"),
         LINEAR.replace("\n  ", "\n\t").replace(": ", ":\t").encode(),
         LINEAR.replace(" ", "\u00a0").replace("y1-y4", "y1\u2013y4").encode(),
+        LINEAR.replace("\n  ", "\n\t", 1).encode(),
         json.dumps(parse_document(LINEAR, ""), indent="\t").encode(),
         json.dumps(parse_document(LINEAR, ""), separators=",:").encode(),
     ],
-    ids="bom utf16 mac curly tabs spaces json compact".split(),
+    ids="bom utf16 mac curly tabs spaces mixed json compact".split(),
 )
 def test_files_as_editors_save_them(content, tmp_path):
     (tmp_path / "m.yaml").write_bytes(content)
