@@ -1,7 +1,7 @@
-"""Whether the estimator finds the optimum: python -m benchmarks.optimum [DATA_SETS [RESTARTED]]
+"""Whether the estimator finds the optimum: python -m benchmarks.optimum [DATA_SETS]
 
-Fits the full and the reduced model to data sets drawn in turn from the paper's 72 conditions. On the first
-of them it then makes 20 random restarts in the model's own parameters, a search that shares no starts with the fit.
+Fits the full and the reduced model to data sets drawn in turn from the paper's 72 conditions. On every
+55th it then makes 20 random restarts in the model's own parameters, a search that shares no starts with the fit.
 """
 
 import itertools
@@ -27,7 +27,7 @@ def restarts(model, sample, seed):
     return search.tried
 
 
-def main(data_sets=2000, restarted=72):
+def main(data_sets=2000):
     counts, gain = Counter(), 0.0
     models = {(waves, full): jenss_bayley(waves, random_shape=full) for waves in (7, 10) for full in (True, False)}
     for seed, (waves, n, slope, sd_gamma, residual) in zip(range(data_sets), itertools.cycle(CONDITIONS)):
@@ -38,7 +38,7 @@ def main(data_sets=2000, restarted=72):
             solution = estimate(model, sample := prepare(model, data))
             values.append(solution.minus2ll)
             counts.update({"fits": 1, "converged": solution.converged})
-            for other in restarts(model, sample, seed) if seed < restarted else ():
+            for other in restarts(model, sample, seed) if seed % 55 == 0 else ():
                 gain = max(gain, solution.minus2ll - other.value)
                 counts.update({"restarts": 1, "restarts at our optimum": abs(solution.minus2ll - other.value) < 1e-3})
         counts["full worse than reduced"] += values[0] > values[1]

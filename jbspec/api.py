@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jbspec.model.errors import JbspecError
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
@@ -43,13 +45,19 @@ def fit(model: Model, data: Any = None, *, estimator: str | None = None) -> Fit:
     from jbspec.data.prepare import prepare
     from jbspec.inference.fit import fit_sample
 
+    _require_model(model, "fit")
     return fit_sample(model, prepare(model, data), estimator)
 
 
-def emit(model: Model, target: str) -> str:
-    """The model as text for openmx, mplus, lavaan, semopy, onyx or yaml."""
+def emit(model: Model | Fit, target: str) -> str:
+    """The model as text for openmx, mplus, lavaan, semopy, onyx or yaml. A fit's estimates become the start values."""
     from jbspec import targets
+    from jbspec.inference.fit import Fit
+    from jbspec.inference.starts import with_fitted_starts
 
+    if isinstance(model, Fit):
+        model = with_fitted_starts(model.model, model.sample, model.solution)
+    _require_model(model, "emit")
     return targets.emit(model, target).text
 
 
@@ -64,6 +72,7 @@ def change(fit: Fit) -> DataFrame:
     """Mean and variance of a growth model's rate, change per interval and change from baseline, at each wave."""
     from jbspec.inference.change import change_table
 
+    _require_fit(fit, "change")
     return change_table(fit)
 
 
@@ -85,13 +94,17 @@ def diagram(model: Model | Fit) -> str:
     from jbspec.inference.fit import Fit
     from jbspec.report.diagram.svg import diagram_svg
 
-    return diagram_svg(model.model, model.values) if isinstance(model, Fit) else diagram_svg(model)
+    if isinstance(model, Fit):
+        return diagram_svg(model.model, model.values)
+    _require_model(model, "diagram")
+    return diagram_svg(model)
 
 
 def report(fit: Fit) -> str:
     """The whole analysis as one self-contained HTML page."""
     from jbspec.report.document import report_html
 
+    _require_fit(fit, "report")
     return report_html(fit)
 
 
@@ -113,3 +126,18 @@ def simulate(
 
     visits: dict[str, Any] = {"waves": waves, "jitter": jitter, "missed": missed, "dropout": dropout}
     return simulate_frame(model, n, values=values, columns=columns, linearised=linearised, seed=seed, **visits)
+
+
+def _require_model(given: object, function: str) -> None:
+    from jbspec.model.ir import Model
+
+    if not isinstance(given, Model):
+        kind = type(given).__name__
+        raise JbspecError(f"{function} needs a model first, not a {kind}. Get one from jbspec.load or jbspec.growth.")
+
+
+def _require_fit(given: object, function: str) -> None:
+    from jbspec.inference.fit import Fit
+
+    if not isinstance(given, Fit):
+        raise JbspecError(f"{function} needs a fit, not a {type(given).__name__}. Get one from jbspec.fit.")

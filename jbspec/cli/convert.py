@@ -20,7 +20,13 @@ def command(
     data: DataArgument = None,
     *,
     to: Annotated[
-        str, typer.Option("--to", metavar="openmx|mplus|lavaan|semopy|onyx|yaml", help="The language to write.")
+        str,
+        typer.Option(
+            "--to",
+            metavar="openmx|mplus|lavaan|semopy|onyx|yaml",
+            help="The language to write.",
+            autocompletion=targets.target_names,
+        ),
     ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it. The default is stdout.")

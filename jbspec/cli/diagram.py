@@ -5,8 +5,15 @@ from typing import Annotated
 
 import typer
 
-from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
-from jbspec.model.errors import JbspecError
+from jbspec.cli.options import (
+    DataArgument,
+    InputFlags,
+    ModelArgument,
+    load_inputs,
+    require_suffix,
+    tell,
+    with_input_flags,
+)
 
 
 @with_input_flags
@@ -26,8 +33,7 @@ def command(
     from jbspec.data.output import write_files
     from jbspec.report.diagram.svg import diagram_svg
 
-    if output is not None and output.suffix.lower() not in ("", ".svg"):
-        raise JbspecError(f"a diagram is written as SVG, not as {output.suffix}. Use -o {output.with_suffix('.svg')}.")
+    require_suffix(output, ".svg")
     inputs = load_inputs(model, data, flags)
     svg = diagram_svg(inputs.model)
     if output is None:

@@ -18,12 +18,14 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from jbspec.cli.data_options import DataFlags
+from jbspec.model.errors import JbspecError
 from jbspec.model.ir import Model
 from jbspec.readers import ReadOptions, read_model
 
 if TYPE_CHECKING:
     from jbspec.data.sample import Sample
 
+CSV = (".csv", ".txt", ".dat")
 ModelArgument = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A .yaml, .json, .inp, .out, .lav, .xml, .R or .rds file.")
 ]
@@ -101,6 +103,13 @@ def load_inputs(model_path: Path, data_path: Path | None, flags: InputFlags) -> 
     model = read_model(model_path, replace(options, adjust_recipe=flags.applied_to))
     tell("note", model.notices)
     return Inputs(model, model_path, data_path)
+
+
+def require_suffix(output: Path | None, *suffixes: str) -> None:
+    """Refuse a name that promises another format than the one that is written, which is the first."""
+    if output is not None and output.suffix.lower() not in ("", *suffixes):
+        kind, better = suffixes[0][1:].upper(), output.with_suffix(suffixes[0])
+        raise JbspecError(f"this is written as {kind}, not as {output.suffix}. Use -o {better}.")
 
 
 def tell(kind: str, lines: Iterable[str]) -> None:

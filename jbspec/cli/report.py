@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
+from jbspec.cli.options import (
+    DataArgument,
+    InputFlags,
+    ModelArgument,
+    load_inputs,
+    require_suffix,
+    tell,
+    with_input_flags,
+)
 
 
 @with_input_flags
@@ -24,6 +32,7 @@ def command(
     from jbspec.inference.fit import fit_sample
     from jbspec.report.document import report_html
 
+    require_suffix(output, ".html", ".htm")
     inputs = load_inputs(model, data, flags)
     fit = fit_sample(inputs.model, inputs.sample)
     tell("note", fit.sample.notices)

@@ -8,7 +8,16 @@ from typing import Annotated
 import typer
 
 from jbspec.cli.fit import NOT_CONVERGED
-from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
+from jbspec.cli.options import (
+    CSV,
+    DataArgument,
+    InputFlags,
+    ModelArgument,
+    load_inputs,
+    require_suffix,
+    tell,
+    with_input_flags,
+)
 
 
 @with_input_flags
@@ -30,6 +39,7 @@ def command(
     from jbspec.inference.fit import fit_sample
     from jbspec.inference.scores import scores
 
+    require_suffix(output, *CSV)
     inputs = load_inputs(model, data, flags)
     fit = fit_sample(inputs.model, inputs.sample)
     tell("note", fit.sample.notices)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jbspec.cli.options import InputFlags, ModelArgument, load_inputs, tell, with_input_flags
+from jbspec.cli.options import CSV, InputFlags, ModelArgument, load_inputs, require_suffix, tell, with_input_flags
 from jbspec.model.errors import JbspecError
 
 DataArgument = Annotated[
@@ -63,8 +63,7 @@ def command(
     from jbspec.study.pilot import Pilot, read_pilot
     from jbspec.study.values import lacking_values, start_notices
 
-    if output is not None and output.suffix.lower() not in (".csv", ".txt", ".dat", ""):
-        raise JbspecError(f"simulated data are written as CSV, so name the file {output.stem}.csv.")
+    require_suffix(output, *CSV)
     inputs = load_inputs(model, data, flags)
     refuse_overwriting([output] if output else [], inputs.files)
     values = {label: _number(text, f"--set {label}") for label, text in _pairs(settings, "--set").items()}

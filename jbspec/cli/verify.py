@@ -10,6 +10,8 @@ import typer
 from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
 from jbspec.model.errors import JbspecError
 
+PROGRAMS = ["openmx", "lavaan", "semopy"]
+
 
 @with_input_flags
 def command(
@@ -18,7 +20,12 @@ def command(
     *,
     program: Annotated[
         str | None,
-        typer.Option("--with", metavar="openmx|lavaan|semopy", help="Run this program on the model as we write it."),
+        typer.Option(
+            "--with",
+            metavar="|".join(PROGRAMS),
+            help="Run this program on the model as we write it.",
+            autocompletion=lambda: PROGRAMS,
+        ),
     ] = None,
     against: Annotated[
         Path | None, typer.Option("--against", metavar="RUN.out", help="Compare our fit with this Mplus output.")

@@ -17,7 +17,7 @@ from jbspec.model.errors import JbspecError, Location, Problem, raise_if_any
 from jbspec.model.ir import Group, Model
 from jbspec.model.recipe import DataRecipe
 
-_UNKNOWN_SPELLED_OUT = 20
+_UNKNOWN_SPELLED_OUT = 5
 
 
 def prepare(model: Model, source: Any = None) -> Sample:
@@ -42,6 +42,7 @@ def prepare(model: Model, source: Any = None) -> Sample:
         problems += [("", problem) for problem in error.problems]
     raise_if_any(problem for _, problem in problems)
 
+    wide.columns.warnings += _loadings_named_like_columns(model, wide)
     members, outside = group_members(model, wide)
     findings = Findings(left_out={reason: [people] for reason, people in outside.items()})
     place = {name: place for place, name in enumerate(names)}
@@ -113,8 +114,21 @@ def _column_problems(model: Model, wide: Wide, names: Sequence[str]) -> Iterator
         message = f"unknown column '{name}': it is not in {wide.table.source}.{column_hint(name, wide.names(), used)}"
         yield name, Problem(message, _first_use(model, name))
     if rest := unknown[_UNKNOWN_SPELLED_OUT:]:
-        problem = Problem(f"{wide.table.source} also lacks {listing(rest)}.", _first_use(model, rest[0]))
+        message = f"{wide.table.source} also lacks {listing(rest)}."
+        if model.data.visits and not wide.is_widened and {*model.data.visits[0].outcomes} <= {*unknown}:
+            message += " If it has a row for each visit, say so with `data: {long: {id: ..., time: ...}}`."
+        problem = Problem(message, _first_use(model, rest[0]))
         yield from ((name, problem) for name in rest)
+
+
+def _loadings_named_like_columns(model: Model, wide: Wide) -> list[str]:
+    alike = set(model.parameter_names).intersection(wide.table.names)
+    loadings = (path for group in model.groups for path in group.paths if alike and path.source in group.latent)
+    found = sorted({label for path in loadings for label in path.value.names & alike})
+    if not found:
+        return []
+    advice = f"If each person's own value is meant, write data.{found[0]}."
+    return [f"the model has free parameters with the names of data columns: {listing(found)}. {advice}"]
 
 
 def _first_use(model: Model, column: str) -> Location | None:
@@ -142,4 +156,5 @@ def _sample(wide: Wide, groups: Sequence[Rows], findings: Findings) -> Sample:
     if findings.untimed and len(people := np.sort(np.concatenate(findings.untimed))):
         warnings.append(f"a score whose time is missing is left out, in {wide.name_people(people)}.")
     left_out = wide.n - sum(rows.n for rows in groups)
-    return Sample(tuple(groups), left_out, ids, tuple(dict.fromkeys(notices)), tuple(dict.fromkeys(warnings)))
+    index = None if wide.is_widened else wide.table.index
+    return Sample(tuple(groups), left_out, ids, tuple(dict.fromkeys(notices)), tuple(dict.fromkeys(warnings)), index)

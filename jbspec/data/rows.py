@@ -128,6 +128,10 @@ class GroupRows:
             name, count = self.names[place], np.count_nonzero(~np.isnan(self.values[place]))
             if count < min(_FEW, len(self.people)) and any(name in each.outcomes for each in self.visits):
                 continue
+            if self.within and len(self.people) < _FEW:
+                message = f"group '{self.group.name}' has only {len(self.people)} of the people, too few to fit."
+                self._problem(f"{message} Check that '{self.model.group_column}' is the column of the groups.")
+                return
             advice = code_advice([low[place]]) or "Leave it out of the model."
             self._problem(
                 f"the observed variable '{name}' has no variance{self.within}: "

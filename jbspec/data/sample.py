@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,7 @@ class Sample:
     ids: Sequence[object] | None = None  # the id of every input row, if the model names an id column
     notices: tuple[str, ...] = ()  # what was done: rows left out and why, times filled, codings
     warnings: tuple[str, ...] = ()  # what the user should check
+    index: Any = None  # of the DataFrame, if its rows are the people
 
     @property
     def n(self) -> int:

@@ -20,6 +20,7 @@ from jbspec.engine.saturated import Effort, Saturated, fit_saturated, ridge
 from jbspec.engine.shapes import roles
 from jbspec.engine.solution import Solution
 from jbspec.engine.starts import Target, match
+from jbspec.engine.undefined import refuse_isolated
 from jbspec.model.equalities import substitute_equalities
 from jbspec.model.ir import Constraint, Model
 
@@ -39,6 +40,8 @@ def estimate(model: Model, sample: Sample, start: Values | None = None) -> Solut
                 model, sample, given, fits, quick, thorough=not (solution and solution.converged)
             )
             solution = other if solution is None or _rank(other, SAME) < _rank(solution, 0) else solution
+        if not solution.converged and np.isfinite(solution.values).all():
+            refuse_isolated(model, sample, solution.values)
         return _with_ridge(solution, fits)
 
 

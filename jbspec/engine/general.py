@@ -7,21 +7,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jbspec.data.sample import Array, Rows, Sample
+from jbspec.data.sample import Array, Sample
 from jbspec.engine.likelihood import Likelihood, group_data
 from jbspec.engine.newton import Descent, Search, best_of
-from jbspec.engine.program import Smooth, evaluate
+from jbspec.engine.program import Smooth
 from jbspec.engine.quadratic import Quadratic
 from jbspec.engine.restrictions import Restrictions, rules_of
 from jbspec.engine.starts import Guesses, Target, match, shaken, widened
-from jbspec.model.calculus import KINKED, is_affine
+from jbspec.engine.undefined import undefined_cell
+from jbspec.model.calculus import is_affine, kinks
 from jbspec.model.errors import JbspecError
-from jbspec.model.expr import walk
 from jbspec.model.ir import Model
-from jbspec.model.syntax import to_text
-from jbspec.model.validate import describe
 
 RESTARTS = 12
+MOST_STEPS = 1200  # of all starts together, after which no restart begins
 Values = Mapping[str, float]
 
 
@@ -33,8 +32,7 @@ class GeneralSearch:
         restrictions = Restrictions(rules, Smooth([rule.slack for rule in rules], model.parameter_names))
         self.search = Search(self.likelihood, restrictions if rules else None, most_iterations=most_iterations)
         self.tried: list[Descent] = []
-        bends = [node for node in walk(cell.value for cell in model.cells()) if node.kind == "call"]
-        cornered = {label for node in bends if node.label in KINKED for label in node.names}
+        cornered = {label for node in kinks(cell.value for cell in model.cells()) for label in node.names}
         self._kinked = [index for index, label in enumerate(model.parameter_names) if label in cornered]
 
     @property
@@ -61,7 +59,8 @@ class GeneralSearch:
         rng, best = np.random.default_rng(0), self.best
         doubtful = curved or best is None or best.quadratic.n_flat > 0 or best.iterations > 40
         for attempt in range(RESTARTS):
-            if self.converged and attempt >= (4 if doubtful else 0):
+            spent = sum(descent.iterations for descent in self.tried)
+            if spent > MOST_STEPS or (self.converged and attempt >= (4 if doubtful else 0)):
                 return
             self.descend(known if attempt % 2 == 0 else {}, rng)
 
@@ -95,21 +94,8 @@ class GeneralSearch:
 
     def diagnosis(self, known: Values) -> JbspecError:
         """Why no start could be evaluated."""
-        start = next(self._starts(known, None))
-        values = dict(zip(self.model.parameter_names, start.tolist(), strict=True))
-        for group, rows in zip(self.model.groups, self.sample.groups, strict=True):
-            columns = dict(zip(rows.columns, rows.values, strict=True)) if isinstance(rows, Rows) else {}
-            for cell in group.cells:
-                undefined = np.flatnonzero(~np.isfinite(evaluate([cell.value], values, columns)[0]))
-                if len(undefined):
-                    inputs = [f"{column} = {columns[column][undefined[0]]:g}" for column in sorted(cell.value.columns)]
-                    inputs += [f"{label} = {values[label]:g}" for label in sorted(cell.value.names)]
-                    row = f" in data row {rows.positions[undefined[0]] + 1}" if cell.value.columns and columns else ""  # type: ignore[union-attr]
-                    return JbspecError(
-                        f"{describe(cell)}, {to_text(cell.value)[:120]}, cannot be evaluated{row} "
-                        f"({', '.join(inputs)}). Change the expression or the origin of time, or give start values.",
-                        cell.where or self.model.where,
-                    )
+        if undefined := undefined_cell(self.model, self.sample, next(self._starts(known, None))):
+            return undefined
         if self.model.constraints and any(self.likelihood.value(x) < math.inf for x in self._starts(known, None)):
             cause = "no values were found that satisfy all constraints and bounds. Check that they can hold together"
         else:

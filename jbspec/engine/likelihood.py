@@ -9,7 +9,7 @@ import numpy as np
 
 from jbspec.data.sample import Array, Moments, Rows, Sample
 from jbspec.engine.dense import DenseForm, DenseRoute
-from jbspec.engine.derivatives import Derivatives
+from jbspec.engine.derivatives import UNDEFINED, Derivatives
 from jbspec.engine.mixed import MixedRoute
 from jbspec.engine.reduction import MixedForm, reduce_group
 from jbspec.model.errors import JbspecError
@@ -77,6 +77,11 @@ class Likelihood:
 
     def derivatives(self, theta: Array) -> Derivatives:
         return self(theta, derivatives=True)
+
+    def own_information(self, theta: Array) -> Array:
+        """On each parameter when the others are known. 0 far out on a ridge, where rounding hides it."""
+        found = self.derivatives(theta)
+        return np.zeros(len(theta)) if found is UNDEFINED else found.information.diagonal()
 
     def scores(self, theta: Array) -> Array:
         """The gradient of each person's -2LL: people by parameters, group after group."""

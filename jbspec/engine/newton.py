@@ -136,6 +136,8 @@ class Search(NamedTuple):
 
         The result is an optimum if the other parameters converged and the profile is higher on both sides.
         """
+        if found.quadratic.n_flat > len(kinked):  # more is amiss than corners, and the scan would never settle
+            return found
         held = np.zeros(len(found.x), dtype=bool) if self.held is None else self.held.copy()
         held[kinked] = True
         profile = self._replace(held=held, tolerance=1e-6, most_iterations=30)

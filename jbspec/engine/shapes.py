@@ -11,7 +11,7 @@ import numpy as np
 from jbspec.data.sample import Array, Rows
 from jbspec.engine.program import Program
 from jbspec.engine.reduction import MixedForm
-from jbspec.model.calculus import KINKED, is_affine, substitute
+from jbspec.model.calculus import is_affine, kinks, substitute
 from jbspec.model.expr import ZERO, Expr, name, walk
 
 _MAGNITUDES = np.logspace(-6, 5, 67)
@@ -30,7 +30,7 @@ def roles(form: MixedForm) -> Roles:
     exprs = [expr for column in form.core for expr in column]
     curved = [index for index, shape in enumerate(form.shapes) if not is_affine(exprs, shape)]
     bends = [node for node in walk(exprs) if node.names and node.kind in ("call", "^")]
-    cornered = {label for node in bends if node.label in KINKED for label in node.names}
+    cornered = {label for node in kinks(exprs) for label in node.names}
     arguments = [node.args[0] - node.args[1] if node.label in ("min", "max") else node.args[0] for node in bends]
     landmarks = {}
     for index in curved:

@@ -36,6 +36,11 @@ class Solution:
         return self.failure is None
 
     @property
+    def bounds(self) -> Array:
+        """A row of lower bounds and a row of upper ones."""
+        return np.array([each.bounds for each in self.model.parameters]).reshape(-1, 2).T
+
+    @property
     def root(self) -> Array:
         """A square root of the covariance. The delta method keeps its digits on a ridge only in this form."""
         return self.uncertainty.root

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
-from jbspec.model.calculus import KINKED, derivative, is_affine, is_zero, substitute
+from jbspec.model.calculus import derivative, is_affine, is_zero, kinks, substitute
 from jbspec.model.errors import JbspecError, suggest
 from jbspec.model.expr import ZERO, Expr, name, walk
 from jbspec.model.syntax import parse
 
 TIME = "t"
 LATENT_BASIS = "latent-basis"
+_CONSTANTS = {"pi": "3.14159265", "e": "exp(...)"}
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Curve:
     @property
     def kinks(self) -> list[Expr]:
         """The calls that give the curve a corner or a step in time."""
-        return [node for node in walk([self.value]) if node.label in KINKED and node.args and TIME in node.names]
+        return [node for node in kinks([self.value]) if TIME in node.names]
 
     def loading(self, coefficient: str | None) -> Expr:
         """A factor's loading or a shape's Taylor column. For None, the terms that no factor multiplies."""
@@ -110,6 +111,9 @@ def _named(key: str) -> Curve:
 def _split(value: Expr, shapes: Sequence[str] | None) -> Curve:
     names = [node.label for node in walk([value]) if node.kind == "name" and node.label != TIME]
     nonlinear = [label for label in names if not is_affine([value], label)]
+    for label in (label for label in nonlinear if label in _CONSTANTS and shapes is None):
+        message = f"'{label}' would be estimated, as any name is. For the constant, write {_CONSTANTS[label]}."
+        raise JbspecError(f"{message} For a parameter, list it under `shape`.")
     shapes = tuple(dict.fromkeys(nonlinear if shapes is None else shapes))
     for shape in (shape for shape in shapes if shape not in names):
         raise JbspecError(f"`shape` lists '{shape}', which is no coefficient of the curve.{suggest(shape, names)}")

@@ -151,7 +151,7 @@ class Fit:
         columns, messages = scores(self)
         for message in messages:
             warn(message, stacklevel=2)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, index=self.sample.index)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -64,14 +64,8 @@ def _refits(large: Fit, sample: Sample, shared: dict[str, float]) -> Iterator[So
 
 
 def _information(solution: Solution, sample: Sample) -> Array:
-    """Per person, on each parameter when the others are known."""
-    return np.diag(Likelihood(solution.model, sample).derivatives(solution.values).information) / sample.n
-
-
-def _limits(solution: Solution) -> tuple[Array, Array]:
-    parameters = solution.model.parameters
-    lower = np.array([-np.inf if each.lower is None else each.lower for each in parameters])
-    return lower, np.array([np.inf if each.upper is None else each.upper for each in parameters])
+    """Per person."""
+    return Likelihood(solution.model, sample).own_information(solution.values) / sample.n
 
 
 def _inside_bounds(fit: Fit) -> Array:
@@ -79,7 +73,7 @@ def _inside_bounds(fit: Fit) -> Array:
     solution = fit.solution
     if not solution.at_bound:
         return solution.values
-    lower, upper = _limits(solution)
+    lower, upper = solution.bounds
     step = np.minimum(0.3 / np.sqrt(_information(solution, fit.sample)), (upper - lower) / 2)
     return np.clip(solution.values, lower + step, upper - step)
 
@@ -88,11 +82,15 @@ def _regularity(large: Fit, solution: Solution, sample: Sample) -> Nesting:
     information = _information(solution, sample)
     vanished = np.any(information < VANISHED * _information(large.solution, large.sample))
     # Along a ridge the information changes by many orders of magnitude, and is no yardstick.
-    if solution.unidentified or (vanished and not (large.solution.ridge and solution.converged)):
+    if (
+        solution.unidentified
+        or not information.any()
+        or (vanished and not (large.solution.ridge and solution.converged))
+    ):
         return Nesting.UNIDENTIFIED
     if not solution.converged:
         return Nesting.IN_THE_LIMIT
-    lower, upper = _limits(solution)
+    lower, upper = solution.bounds
     room = np.minimum(solution.values - lower, upper - solution.values) * np.sqrt(information)
     on_a_bound = np.any(room < 1e-3) or solution.active_constraints
     return Nesting.ON_A_BOUND if on_a_bound else Nesting.REGULAR

@@ -82,8 +82,7 @@ def _sides(fit: Fit, label: str) -> tuple[_Side, _Side]:
     scale = reported if reported > 0 else float(np.linalg.norm(slopes @ solution.uncertainty.yardstick))
     step = math.nan if label in fit.unidentified else Z_95 * scale if scale > 0 else 0.1
     parameter = next((each for each in fit.model.parameters if each.name == label), None)
-    lower = -math.inf if parameter is None or parameter.lower is None else parameter.lower
-    upper = math.inf if parameter is None or parameter.upper is None else parameter.upper
+    lower, upper = (-math.inf, math.inf) if parameter is None else parameter.bounds
     return _Side(quantity, value, -step, target, lower), _Side(quantity, value, step, target, upper)
 
 

@@ -30,6 +30,19 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
 KINKED = frozenset({"abs", "sign", "min", "max"})
 
 
+def kinks(exprs: Iterable[Expr]) -> list[Expr]:
+    """The calls that make a corner or a step. The guard in the derivative of a power makes none."""
+    nodes = list(walk(exprs))
+    logarithms = (node.args[0] for node in nodes if node.kind == "call" and node.label == "log")
+    guards = {call("sign", each.args[0]) for each in logarithms if each.args and each is _guarded(each.args[0])}
+    return [node for node in nodes if node.kind == "call" and node.label in KINKED and node not in guards]
+
+
+def _guarded(base: Expr) -> Expr:
+    """The base with 0 replaced by 1: 0^b is flat in b, which curves in t^k need at t = 0."""
+    return base + (1 - call("sign", base))
+
+
 def derivative(expr: Expr, by: str) -> Expr:
     return derivatives([expr], by)[0]
 
@@ -55,8 +68,7 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
     if node.kind == "/":
         return (da - node * db) / b
     if node.kind == "^":
-        # log|a| with 0 replaced by 1: 0^b is flat in b, which curves in t^k need at t = 0.
-        return da * b * a ** (b - 1) + db * node * call("log", a + (1 - call("sign", a)))
+        return da * b * a ** (b - 1) + db * node * call("log", _guarded(a))
     takes_a = (1 + call("sign", a - b if node.label == "max" else b - a)) / 2
     return db + (da - db) * takes_a
 

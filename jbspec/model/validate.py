@@ -19,7 +19,8 @@ from jbspec.model.syntax import to_text
 def checked(model: Model, earlier: Iterable[Problem] = ()) -> Model:
     """Raise every problem at once, the reader's `earlier` ones included, or return the finished model.
 
-    A name in a cell or a constraint that is not derived is a free parameter, whether `parameters` lists it or not.
+    A name in a cell that is not derived is a free parameter, whether `parameters` lists it or not. One that only
+    constraints use must be listed, or a misspelling would leave its constraint without effect.
     """
     limits.GROUPS.check(len(model.groups), model.where)
     limits.ELEMENTS.check(sum(len(group.cells) for group in model.groups), model.where)
@@ -85,9 +86,6 @@ def _list_parameters(model: Model) -> Model:
             for node in walk([cell.value]):
                 if node.kind == "name":
                     listed.setdefault(node.label, Parameter(node.label, where=cell.where))
-    for constraint in model.constraints:
-        for label in sorted(constraint.slack.names):
-            listed.setdefault(label, Parameter(label, where=constraint.where))
     return replace(model, parameters=tuple(listed.values()))
 
 
@@ -137,9 +135,9 @@ def _use_problems(model: Model) -> Iterator[Problem]:
             hint = suggest(each.name, in_cells) or " Remove it, or use it in a path, a mean or a covariance."
             yield Problem(f"nothing uses the parameter '{each.name}'.{hint}", each.where)
     known = {*model.parameter_names, *model.expanded_derived}
-    for derived in model.derived:
-        for label in sorted(derived.value.names - known):
-            yield Problem(f"'{label}' is not a parameter of the model.{suggest(label, known)}", derived.where)
+    for element, expr in _expressions(model):
+        for label in sorted(expr.names - known):
+            yield Problem(f"'{label}' is not a parameter of the model.{suggest(label, known)}", element.where)
 
 
 def _group_problems(group: Group) -> Iterator[Problem]:

@@ -43,7 +43,8 @@ def read_model(path: Path, options: ReadOptions) -> Model:
     where = Location(str(path))
     if language is None:
         endings = " ".join(ending.replace(".r", ".R") if ending == ".r" else ending for ending in READERS)
-        raise JbspecError(f"this is not a model file that jbspec knows. Its name must end in one of: {endings}", where)
+        message = f"this is not a model file that jbspec knows. Its name must end in one of: {endings}"
+        raise JbspecError(f"{message}. A data file comes after the model, and for `compare` after --data.", where)
     for flag, value, languages in (
         ("--lavaan-defaults", options.lavaan_defaults, ["lavaan"]),
         ("--group", options.group, ["lavaan", "onyx"]),

@@ -60,6 +60,11 @@ def _from_sample(
         # The filled time of a missed visit may lie beyond its neighbours, and would now be drawn as a real visit.
         for times in (visits.times for visits in model.data.visits if visits.times and own.keys() >= {*visits.times}):
             own.update(zip(times, np.sort([own[column] for column in times], axis=0), strict=True))
+    if model.data.visits and any(isinstance(rows, Rows) and np.isnan(rows.values).any() for rows in sample.groups):
+        warnings += (
+            "the data's missed visits are not copied: simulated people attend them, at the filled times, "
+            "unless `missed` or `dropout` is set.",
+        )
     arrays = [rows.values if isinstance(rows, Rows) else rows.covariance for rows in sample.groups]
     arrays += [rows.means for rows in sample.groups if not isinstance(rows, Rows) and rows.means is not None]
     return Pilot(estimates, people, tuple(rows.n for rows in sample.groups), _digest(arrays), notices, warnings)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from jbspec.data.sample import Array
@@ -18,11 +16,9 @@ _HALVINGS = 40
 class Neighbourhood:
     def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
         self._likelihood, self._solution = likelihood, solution
-        parameters = solution.model.parameters
-        self._lower = np.array([-math.inf if each.lower is None else each.lower for each in parameters])
-        self._upper = np.array([math.inf if each.upper is None else each.upper for each in parameters])
+        self._lower, self._upper = solution.bounds
         # Each parameter's standard error with the others held, which exists even if it is not identified.
-        information = np.diag(likelihood.derivatives(solution.values).information)
+        information = likelihood.own_information(solution.values)
         with np.errstate(all="ignore"):
             self._sizes = np.where(information > 1e-30, np.sqrt(2 / information), 0.1)
 

@@ -53,7 +53,12 @@ def test_case_is_ignored_only_where_it_tells_nothing_apart():
 def test_constant_and_empty_variables():
     assert "'a' has no variance" in refusal(model("a b"), {"a": [1, 1, NAN], "b": [1, 2, 3]})
     assert "'a' has no values" in refusal(model("a b"), {"a": [NAN] * 3, "b": [1, 2, 3]})
-    assert "in group '2'" in refusal(model("a", groups=[1, 2]), {"a": [1, 2, 3, 3], "g": [1, 1, 2, 2]})
+    assert "in group '2'" in refusal(model("a", groups=[1, 2]), {"a": [1, 2, *[3] * 5], "g": [1, 1, *[2] * 5]})
+    assert "group '2' has only 1" in refusal(model("a", groups=[1, 2]), {"a": [1, 2, 3], "g": [1, 1, 2]})
+
+
+def test_a_long_file_for_a_wide_model_gets_a_hint():
+    assert "long: {id" in refusal(GROWTH, {"id": [1, 1], "y": [2, 3], "t": [0, 1]})
 
 
 def test_a_missed_time_is_the_waves_mean_plus_the_persons_offset():

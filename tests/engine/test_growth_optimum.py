@@ -13,7 +13,9 @@ from jbspec.engine.general import GeneralSearch
 from jbspec.engine.likelihood import Likelihood, compiled
 from jbspec.engine.newton import POLE
 from jbspec.engine.program import evaluate
+from jbspec.engine.shapes import roles
 from jbspec.inference.starts import with_fitted_starts
+from jbspec.model.errors import JbspecError
 from jbspec.model.expr import name, number
 from jbspec.model.ir import Constraint
 from tests.engine.random_models import differences, plain_minus2ll_by_person
@@ -178,3 +180,12 @@ def test_no_knot_near_the_estimate_is_better(random_shape):
         moved = solution.values + shift * np.eye(len(solution.values))[at]
         assert Likelihood(model, sample).value(moved) > solution.minus2ll
     assert np.isfinite(evaluate(form.entries, named(solution))).all()
+
+
+def test_a_power_of_a_negative_time_is_refused_with_its_row():
+    with pytest.raises(JbspecError, match=r"cannot be evaluated in data row \d+ \(t1 = 0"):
+        solve(jenss_bayley(curve="a + b * t^k", form="growth-curve", origin=0.5), draw(0, n=80))
+
+
+def test_a_parameter_in_the_base_of_a_power_is_no_knot():
+    assert not roles(compiled(jenss_bayley(curve="a + b * (1 - exp(-(t / c)^p))"))[0].mixed).kinked

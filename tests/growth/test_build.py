@@ -111,6 +111,8 @@ TWO = {"processes": {"a": {}, "b": {"outcome": "z1-z6"}}}
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"curve": "a + b * sin(2 * pi * t)"}, "'pi' would be estimated"),
+        ({"curve": "a + b * e^(k * t)"}, r"write exp\("),
         ({"time": "t1-t5"}, r"outcomes \(6\) and times \(5\) differ"),
         ({"outcome": "y1-y3", "time": "t1-t3"}, "too few waves: this model needs at least 4"),
         ({"outcome": "y1-y4", "time": [0, 1, 2, 3]}, "needs at least 5"),

@@ -171,3 +171,12 @@ def test_a_shape_that_vanishes_under_the_null_withholds_the_test():
     comparison = compare_fits([line, ecls(random_shape=False)])
     assert comparison.tests.empty
     assert "not chi-square" in comparison.notes[0]
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("curve", ["jenss-bayley", "bilinear"])
+def test_a_line_inside_a_curve_with_a_random_shape_gets_no_test(curve):
+    keys = {"outcome": "R1-R9", "time": "T1-T9", "origin": 60, "unit": 12}
+    fits = [jbspec.fit(jbspec.growth(**keys, curve=each), SHARED / "data" / "ecls.csv") for each in ("linear", curve)]
+    comparison = compare_fits(fits)
+    assert comparison.tests.empty and "not identified" in comparison.notes[0]

@@ -23,7 +23,13 @@ def test_an_equality_is_substituted_and_its_parameter_becomes_derived():
     [([("a", "b"), ("b", "c"), ("c", "a")], 1), ([("a * b", "c^2")], 2), ([("a", "k^2"), ("b", "k")], 2)],
 )
 def test_the_count_is_net_of_equalities_that_restrict(equalities, count):
-    assert count_parameters(constrained(*equalities)) == count
+    listed = tuple(Parameter("k") for _, right in equalities if right == "k")
+    assert count_parameters(constrained(*equalities, parameters=listed)) == count
+
+
+def test_a_misspelt_name_in_an_equality_is_no_new_parameter():
+    with pytest.raises(JbspecError, match=r"'aa' is not a parameter of the model. Did you mean 'a'"):
+        constrained(("aa", "b"))
 
 
 def test_the_bound_of_a_solved_parameter_still_holds():

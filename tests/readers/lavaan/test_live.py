@@ -114,7 +114,7 @@ def run(tmp_path_factory):
         own, data = CASES[name], folder / f"{CASES[name]['data']}.csv"
         (folder / "model.lav").write_text(own["syntax"])
         model = jbspec.load(folder / "model.lav", data, lavaan_defaults=own["defaults"], group=own["group"])
-        table = results[name].pop("table")
+        table = results[name]["table"]
         rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
         return model, data, results[name], rows
 
