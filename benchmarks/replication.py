@@ -1,6 +1,6 @@
 """Sets a run of `jbspec study liu2022` beside the tables of Liu (2022), as Markdown.
 
-    python benchmarks/replication.py STUDY_FOLDER PAPER.tex
+    python benchmarks/replication.py STUDY_FOLDER... PAPER.tex [--proper-only]
 
 A star marks a figure that differs from the paper's by more than 3 standard errors of the difference. The paper gives no
 Monte Carlo errors, so its are taken to be ours at its 1,000 replications. The error of a median or an extreme over
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jbspec.inference.wald import Z_95
+from jbspec.study.measures import Performance
 
 PAPER_REPLICATIONS = 1000
 PAPER_ROUNDING = 0.00005
@@ -135,25 +135,27 @@ def print_measures(summary, paper, replications):
         )
 
 
-def print_proper_coverage(folder, summary, paper, replications):
-    """The paper's coverages of the full model have four decimals, so they cannot be shares of 1,000 replications."""
-    parameters = [parameter for parameter, model in paper["ten", "midpoint", "coverage"] if model == "full"]
-    columns = [*FACTORS, "model", "change", "converged", "replaced"]
-    columns += [f"{parameter}_{kind}" for parameter in parameters for kind in ("estimate", "se")]
-    fits = pd.read_csv(folder / "estimates.csv", usecols=columns)
-    fits = select(fits, model="full", change="midpoint", converged=1, replaced=0)
-    rows = []
-    for parameter in parameters:
-        truth = select(summary, model="full", change="midpoint", parameter=parameter)[[*FACTORS, "true"]]
-        own = fits.merge(truth, on=FACTORS)
-        own["covers"] = (own[f"{parameter}_estimate"] - own["true"]).abs() <= Z_95 * own[f"{parameter}_se"]
-        rates = own.groupby(FACTORS)["covers"].agg(coverage="mean", coverage_mcse="sem").reset_index()
-        rows.append([f"`{parameter}`"])
-        for waves, levels in WAVES.items():
-            theirs = paper[waves, "midpoint", "coverage"][parameter, "full"]
-            rows[-1] += [beside(select(rates, waves=levels), "coverage", theirs, replications), spread_text(theirs)]
-    header = ["parameter", *(f"{waves} waves, {whose}" for waves in WAVES for whose in ("ours", "paper"))]
-    markdown("Coverage of the full midpoint model among proper fits only: median (range)", header, rows)
+def among_proper_fits(folder, summary):
+    """The measures again, with improper fits left out in place of being replaced."""
+    keys = [*FACTORS, "model", "change"]
+    fits = select(pd.read_csv(folder / "estimates.csv", low_memory=False), converged=1, replaced=0).groupby(keys)
+    parts = []
+    for key, rows in summary.groupby(keys):
+        performance, own = Performance(rows["true"].to_numpy()), fits.get_group(key)
+        performance.add(*(own[rows["parameter"] + kind].to_numpy() for kind in ("_estimate", "_se")))
+        parts.append(rows.assign(**performance.measures()))
+    return pd.concat(parts)
+
+
+def read_tables(folders, proper_only):
+    """A later folder's rows replace those of an earlier one."""
+    tables = {"summary": [], "counts": [], "tests": []}
+    for folder, (name, parts) in product(folders, tables.items()):
+        table = pd.read_csv(folder / f"{name}.csv")
+        parts.append(among_proper_fits(folder, table) if proper_only and name == "summary" else table)
+    keys = [*FACTORS, "model", "test", "change", "parameter"]
+    joined = [pd.concat(parts) for parts in tables.values()]
+    return [table.drop_duplicates([key for key in keys if key in table], keep="last") for table in joined]
 
 
 def print_tests(tests):
@@ -189,18 +191,18 @@ def print_rules(summary, parameter):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path, help="the --out of `jbspec study liu2022`")
+    parser.add_argument("folders", type=Path, nargs="+", help="the --out of `jbspec study liu2022`")
     parser.add_argument("paper", type=Path, help="the paper's LaTeX source")
+    parser.add_argument("--proper-only", action="store_true", help="leave improper fits out of the measures")
     arguments = parser.parse_args()
     tex = arguments.paper.read_text(encoding="utf-8")
-    summary, counts, tests = (pd.read_csv(arguments.folder / f"{name}.csv") for name in ("summary", "counts", "tests"))
+    summary, counts, tests = read_tables(arguments.folders, arguments.proper_only)
     replications, paper = counts["replications"].max(), paper_measures(tex)
     print(f"{replications:,} replications; {counts['replications'].sum():,} fits, ", end="")
     print(f"{counts['not_converged'].sum():,} of them not converged.")
     print(rf"\* differs from the paper by more than {STANDARD_ERRORS} Monte Carlo standard errors of the difference.")
     print_improper(counts, paper_improper(tex))
     print_measures(summary, paper, replications)
-    print_proper_coverage(arguments.folder, summary, paper, replications)
     print_tests(tests)
     print_rules(summary, "mu_eta2")
 
