@@ -28,7 +28,7 @@ CLASSICS = {
         "dem60 ~ ind60\ndem65 ~ ind60 + dem60\ny1 ~~ y5\ny2 ~~ y4 + y6\ny3 ~~ y7\ny4 ~~ y8\ny6 ~~ y8\n"
     ),
 }
-COVARIATES = ["SEX", "Approach_to_Learning", "Attention_focus"]
+COVARIATES = ["sex_centred", "Approach_to_Learning", "Attention_focus"]
 BOTH = {"processes": {"reading": {}, "math": {"outcome": "M1-M9"}}}
 KINDS = {
     "reading": {},
@@ -139,6 +139,7 @@ def people(_):
 def kinds(_):
     """Other growth models of ECLS reading, and of reading with mathematics."""
     frame = pd.read_csv(SHARED / "data" / "ecls.csv")
+    frame["sex_centred"] = frame["SEX"]
     frame[COVARIATES] -= frame[COVARIATES].mean()
     base = {"outcome": "R1-R9", "time": "T1-T9", "origin": 60, "unit": 12, "curve": "jenss-bayley"}
     for label, keys in KINDS.items():
