@@ -9,8 +9,7 @@ import typer
 
 from jbspec.cli.options import DataArgument, InputFlags, ModelArgument, load_inputs, tell, with_input_flags
 from jbspec.model.errors import JbspecError
-
-PROGRAMS = ["openmx", "lavaan", "semopy"]
+from jbspec.verify import PROGRAMS
 
 
 @with_input_flags

@@ -19,11 +19,11 @@ from jbspec.inference.starts import with_fitted_starts
 from jbspec.model.equalities import count_parameters
 from jbspec.model.errors import JbspecError, suggest
 from jbspec.model.ir import Group, Model
+from jbspec.verify import PROGRAMS
 from jbspec.verify.comparison import Check, Comparison
 from jbspec.verify.driver import Driver, Evaluation
 from jbspec.verify.points import Neighbourhood
 
-PROGRAMS = ("openmx", "lavaan", "semopy")
 TOLERANCE = 0.01  # in -2LL
 _OTHER_POINTS = 5
 
