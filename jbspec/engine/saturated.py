@@ -44,8 +44,9 @@ def fit_saturated(
     explorer = _Explorer(
         chart, Search(chart.on_anchor, held=held, tolerance=2e-5, most_iterations=12 if effort.only_a_start else 60)
     )
-    if form.shapes and all(shape in starts for shape in form.shapes):
-        explorer.descend(np.array([known.get(index, starts[shape]) for index, shape in enumerate(form.shapes)]))
+    started = {index: starts[shape] for index, shape in enumerate(form.shapes) if shape in starts}
+    if started:
+        explorer.from_starts(started | known)
     if not (effort.trust_starts and explorer.best and (effort.only_a_start or not explorer.best.failure)):
         explorer.explore(known, effort.only_a_start)
     best, search, lowest = explorer.best, explorer.search, explorer.lowest
@@ -104,6 +105,14 @@ class _Explorer:
         slopes = np.abs(basis.spanned @ basis.frame.first[curved]).max(axis=(1, 2))
         bends = np.abs(basis.spanned @ basis.frame.second[curved, curved]).max(axis=(1, 2))
         return bool((descent.quadratic.scale[part][curved] * bends > 100 * slopes).any())
+
+    def from_starts(self, given: Mapping[int, float]) -> None:
+        """The shapes that were not given come from the wave means."""
+        count = len(self.form.shapes)
+        if len(given) == count:
+            self.descend(np.array([given[index] for index in range(count)]))
+        else:
+            self.descend(WaveMeans(self.form, self.chart.anchor_rows).candidates(np.ones(count), given).best)
 
     def explore(self, known: Mapping[int, float], briefly: bool) -> None:
         form, curved = self.form, roles(self.form).curved

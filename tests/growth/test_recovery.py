@@ -129,6 +129,16 @@ def test_a_covariate_may_predict_a_shape_that_has_no_variance():
     assert recovers(people.frame(y=y, x=x), {"mu_gamma": 0.4, "x_to_gamma": 0.3}, **keys).n_parameters == 8
 
 
+def test_a_covariate_may_move_a_knot_that_has_no_variance():
+    people = People()
+    x = people.draw(0, 1)
+    x -= x.mean()  # the wave means then say nothing of its effect
+    after = np.maximum(people.t - (3.5 + 0.4 * x), 0)
+    y = people.draw(10, 2) + people.draw(5, 0.5) * (people.t - after) + people.draw(1, 0.5) * after + people.noise()
+    keys = {"curve": "bilinear", "random_shape": False, "covariates": {"x": "gamma"}}
+    recovers(people.frame(y=y, x=x), {"mu_gamma": 3.5, "x_to_gamma": 0.4}, **keys)
+
+
 def test_a_residual_variance_for_each_wave():
     people, sds = People(), np.linspace(0.5, 2, WAVES)
     y = people.draw(10, 2) + people.draw(3, 0.5) * people.t + people.noise(sds)
